@@ -1,0 +1,1 @@
+"""Compiled loops behind nestpy. Internal: nothing here is a supported interface."""

@@ -1,0 +1,1 @@
+"""Books of positions, their markets, and the sampler that a book becomes."""

@@ -1,0 +1,117 @@
+"""Checks on the fields of markets, instruments and positions."""
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping, Set
+from typing import Any
+
+import numpy as np
+
+LONGEST_MATURITY = 100.0
+
+
+class FieldError(ValueError):
+    """A bad value, with its field's name so that a file reader can point to the column."""
+
+    def __init__(self, field: str, problem: str) -> None:
+        super().__init__(field, problem)
+        self.field = field
+
+    def __str__(self) -> str:
+        return " ".join(self.args)
+
+
+def store(owner: object, **values: Any) -> None:
+    """Set the cleaned fields of a frozen dataclass."""
+    for field, value in values.items():
+        object.__setattr__(owner, field, value)
+
+
+def finite(field: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{field} must be a number, not {value!r}")
+    if not math.isfinite(value):
+        raise FieldError(field, f"must be finite, not {value}")
+    return float(value)
+
+
+def positive(field: str, value: Any) -> float:
+    if finite(field, value) <= 0:
+        raise FieldError(field, f"must be positive, not {value}")
+    return float(value)
+
+
+def non_negative(field: str, value: Any) -> float:
+    if finite(field, value) < 0:
+        raise FieldError(field, f"must be zero or more, not {value}")
+    return float(value)
+
+
+def fraction(field: str, value: Any, limit: float) -> float:
+    """A yearly rate, refused from the size at which it must be a percentage."""
+    if abs(finite(field, value)) >= limit:
+        raise FieldError(
+            field, f"is {value:g}, which means {value:.0%}; for {value:g}% write {value / 100:g}"
+        )
+    return float(value)
+
+
+def years(field: str, value: Any) -> float:
+    if hasattr(value, "year") or hasattr(value, "days"):
+        raise TypeError(f"{field} must be in years from today (days / 365), not {value!r}")
+    if finite(field, value) < 0:
+        raise FieldError(field, f"is {-value:g} years in the past; it must be today or later")
+    if value > LONGEST_MATURITY:
+        raise FieldError(
+            field, f"is {value:g} years from today, over the limit of 100; divide days by 365"
+        )
+    return float(value)
+
+
+def whole(field: str, value: Any, least: int, most: int) -> int:
+    if finite(field, value) != int(value) or not least <= value <= most:
+        raise FieldError(field, f"must be a whole number from {least} to {most}, not {value}")
+    return int(value)
+
+
+def flag(field: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{field} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def choice(field: str, value: Any, choices: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value.lower() not in choices:
+        raise FieldError(field, f"must be one of {', '.join(map(repr, choices))}, not {value!r}")
+    return value.lower()
+
+
+def name(field: str, value: Any) -> str:
+    if not isinstance(value, str):
+        raise TypeError(f"{field} must be an asset's name, not {value!r}")
+    if not value.strip():
+        raise FieldError(field, "is blank; give an asset's name")
+    return str(value)
+
+
+def sequence(field: str, values: Any) -> tuple[Any, ...]:
+    if isinstance(values, str | Mapping | Set) or not isinstance(values, Iterable):
+        raise TypeError(f"{field} must be a list, not {values!r}")
+    items = tuple(values)
+    if not items:
+        raise FieldError(field, "is empty; give at least one")
+    return items
+
+
+def names(field: str, values: Any) -> tuple[str, ...]:
+    items = tuple(name(field, value) for value in sequence(field, values))
+    if len(set(items)) < len(items):
+        raise FieldError(field, f"must name each asset once, not {items}")
+    return items
+
+
+def rising_times(field: str, values: Any) -> tuple[float, ...]:
+    times = tuple(years(field, value) for value in sequence(field, values))
+    if np.any(np.diff(times) <= 0):
+        raise FieldError(field, "must be times in rising order, with none repeated")
+    return times

@@ -1,0 +1,93 @@
+"""What every example has: three forms of one model, and exact answers."""
+
+from __future__ import annotations
+
+import abc
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+import nestpy
+
+Floats = NDArray[np.float64]
+
+
+def normal_density(x: float) -> float:
+    return math.exp(-0.5 * x * x) / math.sqrt(2 * math.pi)
+
+
+class Example(abc.ABC):
+    """A nested problem whose scenarios are single numbers."""
+
+    _normals = 1
+
+    @property
+    def model(self) -> Any:
+        """The problem as a compiled `nestpy.Model`."""
+        inner, args = self._pricer()
+        return nestpy.Model(self._outer, inner, normals=self._normals, args=args)  # type: ignore[attr-defined]
+
+    @property
+    def model_with_sigma(self) -> Any:
+        """`model`, told the inner standard deviation of each scenario."""
+        inner, args = self._pricer()
+        return nestpy.Model(self._outer, inner, normals=self._normals, args=args, sigma=self._sigma)  # type: ignore[attr-defined]
+
+    @property
+    def numpy_model(self) -> Any:
+        """The problem as an uncompiled `nestpy.Model.from_numpy`."""
+        return nestpy.Model.from_numpy(self._outer, self._numpy_inner)  # type: ignore[attr-defined]
+
+    def loss_probability(self, threshold: float) -> float:
+        """The exact P(loss > threshold)."""
+        if math.isnan(threshold):
+            raise ValueError("threshold is NaN; pass a loss in the units of the model")
+        return float(self._tail(threshold))
+
+    def value_at_risk(self, level: float) -> float:
+        """The exact quantile of the loss at `level`."""
+        return float(self._quantile(_checked_level(level)))
+
+    def expected_shortfall(self, level: float) -> float:
+        """The exact mean of the loss beyond its quantile at `level`."""
+        return float(self._shortfall(_checked_level(level)))
+
+    def _require_positive(self, *names: str) -> None:
+        for name in names:
+            if not 0 < getattr(self, name) < math.inf:
+                raise ValueError(f"{name} must be positive and finite, not {getattr(self, name)}")
+
+    def _require_non_negative(self, *names: str) -> None:
+        for name in names:
+            if not 0 <= getattr(self, name) < math.inf:
+                raise ValueError(f"{name} must be finite and at least 0, not {getattr(self, name)}")
+
+    @abc.abstractmethod
+    def _outer(self, rng: np.random.Generator, n: int) -> Floats: ...
+
+    @abc.abstractmethod
+    def _pricer(self) -> tuple[Any, tuple[Any, ...]]:
+        """The inner function to compile, and its run-time arguments."""
+
+    @abc.abstractmethod
+    def _numpy_inner(self, scenarios: Floats, rng: np.random.Generator) -> Floats: ...
+
+    @abc.abstractmethod
+    def _sigma(self, scenarios: Floats) -> Floats: ...
+
+    @abc.abstractmethod
+    def _tail(self, threshold: float) -> float: ...
+
+    @abc.abstractmethod
+    def _quantile(self, level: float) -> float: ...
+
+    @abc.abstractmethod
+    def _shortfall(self, level: float) -> float: ...
+
+
+def _checked_level(level: float) -> float:
+    if not 0 < level < 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.99 for 99%, not {level}")
+    return level

@@ -10,16 +10,14 @@ import numpy as np
 import scipy
 
 from nestpy.examples._base import Example, Floats, normal_density
+from nestpy.examples._exact import ExactErrors
 
 
 def _noisy_loss(scenario: Floats, z: Floats, inner_sd: float) -> float:
     return scenario[0] + inner_sd * z[0]
 
 
-class _NormalLoss(Example):
-    loss_sd: float
-    inner_sd: float
-
+class _NormalLoss(Example, ExactErrors):
     def _outer(self, rng: np.random.Generator, n: int) -> Floats:
         return self.loss_sd * rng.standard_normal(n)
 
@@ -73,7 +71,8 @@ class GaussianPortfolio(_NormalLoss):
     """A homogeneous book with one market factor (Gordy and Juneja, 2008, section 3).
 
     The loss is N(0, 1 + nu^2 / positions) and the error of one inner sample is
-    N(0, eta^2 / positions).
+    N(0, eta^2 / positions). `uniform_error`, `jackknife_error` and `dynamic_error` give the exact
+    bias and standard deviation of those methods on it.
 
     Parameters
     ----------
@@ -89,6 +88,8 @@ class GaussianPortfolio(_NormalLoss):
     >>> from nestpy.examples import GaussianPortfolio
     >>> round(GaussianPortfolio().value_at_risk(0.99), 6)
     2.428778
+    >>> round(GaussianPortfolio().jackknife_error(2.428778, inner=8).bias * 1e4, 2)
+    -3.82
     """
 
     nu: float = 3.0

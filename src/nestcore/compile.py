@@ -7,16 +7,21 @@ No fast-math flag is set by default: results must not depend on how LLVM splits 
 import contextlib
 import functools
 import hashlib
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
 
-Kernel = Callable[..., Any]
+Kernel = Any  # A Numba dispatcher.
 
-OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# fastmath is spelt out because a helper would otherwise inherit it from its first caller.
+OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": False,
+    "no_cfunc_wrapper": True,
+}
 
 
 @functools.cache
@@ -33,26 +38,20 @@ class _PackageCache(FunctionCache):
     def __init__(self, function: Kernel) -> None:
         super().__init__(function)
         self._cache_file._source_stamp = _source_digest()
-        self._cache_file._data_name_pattern = self._cache_file._data_name_pattern.replace(
-            ".nbc", ".{unique}.nbc"
-        )
-        self._cache_file._data_name = self._data_name
-        self._entry = ""
-
-    def _data_name(self, number: int) -> str:
-        # Numba numbers its files, so two processes saving different signatures at once can
-        # each claim number 1. A name derived from the signature cannot be mistaken.
-        return str(self._cache_file._data_name_pattern.format(number=0, unique=self._entry))
 
     def save_overload(self, signature: Any, data: Any) -> None:
-        key = self._index_key(signature, data.codegen)
-        self._entry = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
+        # Numba numbers its files, so a process racing this one could load another signature's
+        # code, or an older release's. A name derived from the content cannot be mistaken.
+        content = (self._index_key(signature, data.codegen), _source_digest(), numba.__version__)
+        label = hashlib.sha256(repr(content).encode()).hexdigest()[:16]
+        stem = self._impl.filename_base
+        self._cache_file._data_name = lambda number: f"{stem}.{label}.{number}.nbc"
         with contextlib.suppress(OSError):  # A full disk costs the cache, not the run.
             super().save_overload(signature, data)
 
 
 def _cached(function: Kernel, **options: Any) -> Kernel:
-    dispatcher = numba.njit(**OPTIONS, **options)(function)
+    dispatcher = numba.njit(**OPTIONS | options)(function)
     if not numba.config.DISABLE_JIT:
         with contextlib.suppress(RuntimeError, OSError):  # No writable folder: run uncached.
             dispatcher._cache = _PackageCache(function)
@@ -71,4 +70,4 @@ def summing_kernel(function: Kernel) -> Kernel:
 
 def inline(function: Kernel) -> Kernel:
     """A helper for kernels, always inlined so that the calling loop can vectorise."""
-    return numba.njit(**OPTIONS, forceinline=True, no_cpython_wrapper=False)(function)
+    return numba.njit(**OPTIONS, forceinline=True)(function)

@@ -1,15 +1,33 @@
-"""Risk measures by nested simulation."""
+"""Loss probability, value at risk and expected shortfall by nested simulation."""
 
-from nestpy import instruments
+from nestpy import allocation, examples, instruments, methods
+from nestpy._checks import AccuracyWarning
+from nestpy._estimate import Estimate
+from nestpy._losses import Losses, simulate
+from nestpy._measures import expected_shortfall, loss_probability, value_at_risk
+from nestpy._models.model import Model
 from nestpy._portfolio.book import Portfolio
 from nestpy._portfolio.market import GBM, Heston, Market
 from nestpy._portfolio.position import Position
+from nestpy._version import __version__
 
 __all__ = [
     "GBM",
+    "AccuracyWarning",
+    "Estimate",
     "Heston",
+    "Losses",
     "Market",
+    "Model",
     "Portfolio",
     "Position",
+    "__version__",
+    "allocation",
+    "examples",
+    "expected_shortfall",
     "instruments",
+    "loss_probability",
+    "methods",
+    "simulate",
+    "value_at_risk",
 ]

@@ -27,18 +27,18 @@ class Example(abc.ABC):
     def model(self) -> Any:
         """The problem as a compiled `nestpy.Model`."""
         inner, args = self._pricer()
-        return nestpy.Model(self._outer, inner, normals=self._normals, args=args)  # type: ignore[attr-defined]
+        return nestpy.Model(self._outer, inner, normals=self._normals, args=args)
 
     @property
     def model_with_sigma(self) -> Any:
         """`model`, told the inner standard deviation of each scenario."""
         inner, args = self._pricer()
-        return nestpy.Model(self._outer, inner, normals=self._normals, args=args, sigma=self._sigma)  # type: ignore[attr-defined]
+        return nestpy.Model(self._outer, inner, normals=self._normals, args=args, sigma=self._sigma)
 
     @property
     def numpy_model(self) -> Any:
         """The problem as an uncompiled `nestpy.Model.from_numpy`."""
-        return nestpy.Model.from_numpy(self._outer, self._numpy_inner)  # type: ignore[attr-defined]
+        return nestpy.Model.from_numpy(self._outer, self._numpy_inner)
 
     def loss_probability(self, threshold: float) -> float:
         """The exact P(loss > threshold)."""

@@ -1,0 +1,123 @@
+"""One call's state: its sampler, budget, random keys, doubts and scheduler."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from types import TracebackType
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from nestpy import _checks
+from nestpy._engine.progress import Progress
+from nestpy._engine.seeds import Seed, as_seed, derive_key
+from nestpy._engine.threads import Threads, usable_cpus
+from nestpy._estimate import Estimate
+from nestpy._intervals import Summary
+from nestpy._questions import Question
+
+if TYPE_CHECKING:
+    from nestpy._models.base import Simulator
+    from nestpy.methods._base import Method
+
+Result = TypeVar("Result")
+
+_TASKS = 16  # Work is cut into at least this many tasks, where they would not be too small.
+
+
+class Run:
+    """What a method works with. Use it as a context manager, which raises its doubts on leaving.
+
+    Attributes
+    ----------
+    sampler
+        The first argument of every task. A model's calibration may replace it.
+    limit, spent : int
+        The cap on `spent` for now, and the inner samples charged so far.
+    tolerance : float or None
+        The standard error to reach, for methods that pursue it themselves.
+    partial : callable or None
+        Returns the estimate so far, which Ctrl-C's exception then carries as ``estimate``.
+    """
+
+    def __init__(
+        self,
+        sampler: "Simulator",
+        budget: int,
+        *,
+        rng: Seed,
+        tolerance: float | None = None,
+        workers: int | None = None,
+        executor: Any = None,
+        progress: bool | None = None,
+    ) -> None:
+        self.sampler: Any = sampler
+        self.limit, self.spent, self.tolerance = budget, 0, tolerance
+        self.seed = as_seed(rng)
+        self.partial: Callable[[], Estimate] | None = None
+        self.doubts: list[str] = []
+        self._keys = itertools.count()
+        self._progress = Progress(None if tolerance else budget, progress)
+        if workers is None:
+            workers = usable_cpus() if sampler.thread_safe else 1
+        self._scheduler = Threads(_checks.whole("workers", workers))
+
+    @property
+    def remaining(self) -> int:
+        return self.limit - self.spent
+
+    def key(self) -> int:
+        """A key for random streams, independent of every other in this run."""
+        return derive_key(self.seed, next(self._keys))
+
+    def require(self, samples: int, need: str) -> None:
+        """Refuse to go on unless this many samples remain."""
+        if samples > self.remaining:
+            raise _checks.BudgetError(self.limit, self.spent + samples, need)
+
+    def charge(self, samples: int) -> None:
+        if samples > self.remaining:
+            raise RuntimeError("A method overspent its budget. This is a fault in nestpy.")
+        self.spent += int(samples)
+        self._progress.advance(int(samples))
+
+    def doubt(self, message: str) -> None:
+        """Warn when the run ends, unless a longer attempt replaces this one."""
+        self.doubts.append(message)
+
+    def map(self, task: Callable[..., Result], jobs: Iterable[tuple[Any, ...]]) -> Iterator[Result]:
+        """``task(sampler, *job)`` for each job, in order, computed wherever the user asked."""
+        return self._scheduler.map(task, self.sampler, jobs)
+
+    def spans(self, size: int, samples_each: float) -> Iterator[tuple[int, int]]:
+        """Cut ``range(size)`` into ``(first, stop)`` spans of about a task's work each."""
+        least, most = self.sampler.task_samples
+        samples = min(max(size * samples_each / _TASKS, least), most)
+        step = max(min(int(samples / samples_each), self.sampler.task_rows), 1)
+        return ((first, min(first + step, size)) for first in range(0, size, step))
+
+    def estimate(
+        self,
+        question: Question,
+        summary: Summary,
+        method: "Method",
+        scenarios: int,
+        diagnostics: Mapping[str, Any] | None = None,
+    ) -> Estimate:
+        return Estimate(
+            question, summary, method, int(scenarios), self.spent, self.seed, diagnostics or {}
+        )
+
+    def __enter__(self) -> "Run":
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        if error is not None:
+            self.sampler.abandoned = True
+        self._scheduler.close(abandon=error is not None)
+        self._progress.close()
+        if error is None:
+            for message in dict.fromkeys(self.doubts):
+                _checks.warn(message)

@@ -1,0 +1,139 @@
+"""The result of every question."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from nestpy import _checks
+from nestpy._intervals import Summary
+from nestpy._questions import Question
+
+if TYPE_CHECKING:
+    from nestpy.methods._base import Method
+
+
+class Diagnostics(Mapping[str, Any]):
+    """A read-only dict that, unlike a mapping proxy, can be pickled."""
+
+    def __init__(self, entries: Mapping[str, Any]) -> None:
+        self._entries = dict(entries)
+
+    def __getitem__(self, name: str) -> Any:
+        return self._entries[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def __repr__(self) -> str:
+        return repr(self._entries)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Estimate:
+    """A risk measure with its error.
+
+    Attributes
+    ----------
+    value : float
+        The estimate, also given by ``float(estimate)``.
+    standard_error : float
+        The standard deviation of `value` over repeated runs.
+    bias : float
+        The method's estimate of E[value] less the truth; NaN where it has none.
+    outer_samples, inner_samples : int
+        Scenarios drawn, and inner samples used in all, pilots included.
+    seed : int or None
+        Pass it as ``rng``, with the same other arguments, to repeat the run.
+    method : Method
+        The method that ran, with every parameter it chose filled in.
+    diagnostics : Mapping
+        What else the method measured; each method lists its keys.
+
+    Examples
+    --------
+    >>> import nestpy
+    >>> var = nestpy.value_at_risk(nestpy.examples.Gaussian().model, 0.99, rng=1)
+    >>> low, high = var.confidence_interval(0.99)
+    >>> low < var.value < high
+    True
+    """
+
+    _question: Question
+    _summary: Summary
+    method: "Method"
+    outer_samples: int
+    inner_samples: int
+    seed: int | None
+    diagnostics: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "diagnostics", Diagnostics(self.diagnostics))
+
+    @property
+    def value(self) -> float:
+        return float(self._summary.value)
+
+    @property
+    def standard_error(self) -> float:
+        return float(self._summary.total_error)
+
+    @property
+    def bias(self) -> float:
+        return float(self._summary.bias)
+
+    def confidence_interval(self, confidence_level: float = 0.95) -> tuple[float, float]:
+        """``(low, high)`` for the true risk measure, allowing for both noise and bias."""
+        low, high = self._summary.bounds(_checks.fraction("confidence_level", confidence_level))
+        return float(low), float(high)
+
+    @property
+    def _shown_confidence(self) -> float:
+        """95%, unless the interval belongs to the one level that the method ran at."""
+        return float(getattr(self.method, "confidence_level", 0.95))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as plain values, ready for JSON."""
+        return {
+            "measure": self._question.name,
+            **dataclasses.asdict(self._question),
+            "value": self.value,
+            "standard_error": self.standard_error,
+            "bias": None if math.isnan(self.bias) else self.bias,
+            "confidence_level": self._shown_confidence,
+            "confidence_interval": list(self.confidence_interval(self._shown_confidence)),
+            "outer_samples": self.outer_samples,
+            "inner_samples": self.inner_samples,
+            "seed": self.seed,
+            "method": {"name": self.method._name(), **dataclasses.asdict(self.method)},
+            "diagnostics": dict(self.diagnostics),
+        }
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Estimate) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash((self.value, self.inner_samples, self.seed))
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __repr__(self) -> str:
+        low, high = self.confidence_interval(self._shown_confidence)
+        digits = 6
+        if self.value and 0 < self.standard_error < math.inf:
+            digits = min(
+                max(math.ceil(math.log10(abs(self.value) / self.standard_error)) + 2, 3), 16
+            )
+            digits = max(digits, min(len(f"{abs(high):.0f}"), 12))
+        return (
+            f"<Estimate {self._question} = {self.value:.{digits}g}, "
+            f"standard error {self.standard_error:.2g}, "
+            f"{self._shown_confidence * 100:g}% interval [{low:.{digits}g}, {high:.{digits}g}], "
+            f"{self.outer_samples:,} scenarios, {self.inner_samples:,} inner samples, "
+            f"{self.method!r}>"
+        )

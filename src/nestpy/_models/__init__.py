@@ -1,0 +1,1 @@
+"""Models, and the samplers that they become for one run."""

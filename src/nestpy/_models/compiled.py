@@ -1,0 +1,149 @@
+"""The sampler for an ``inner`` function that we compile."""
+
+import inspect
+import linecache
+import re
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core.errors import NumbaError, UnsupportedBytecodeError
+
+from nestcore.compile import Kernel
+from nestcore.lanes import sampling_loop, workspace
+from nestcore.memory import Shape
+from nestcore.snapshot import OwnRandomnessError, Snapshot, take_snapshot
+from nestcore.tiles import LANES
+from nestpy._models.sampler import Batch
+from nestpy._models.user import ScenarioFunctions, UserSampler
+
+_SMALL_ARRAY = 1024  # Up to this size an array's shape is compiled in, so its loops unroll.
+_QUICK_CALL = 0.02  # Seconds. Compiled code cannot be interrupted, so calls are kept near this.
+
+
+class CompiledSampler(UserSampler):
+    def __init__(
+        self, functions: ScenarioFunctions, inner: Any, normals: int, args: tuple[Any, ...]
+    ) -> None:
+        super().__init__(functions, cost=max(normals, 1))
+        try:
+            self._snapshot = take_snapshot(inner)
+        except OwnRandomnessError:
+            raise ValueError(
+                "inner uses np.random or random itself, so the run could not be repeated. Take "
+                "normals from z, setting normals= to how many you need, or use Model.from_numpy."
+            ) from None
+        self._normals, self._args = normals, args
+        self._loop: Kernel | None = None
+        self._pace = 8 * LANES
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_loop": None}
+
+    def compile(self) -> Kernel:
+        if self._loop is None:
+            shapes = tuple(_fixed_shapes(self._args))
+            try:
+                self._loop = sampling_loop(
+                    self._snapshot, self.width, self._normals, numba.typeof(self._args), shapes
+                )
+            except (NumbaError, UnsupportedBytecodeError) as error:
+                raise TypeError(_explain(error, self._snapshot)) from None
+        return self._loop
+
+    def draw(
+        self, batch: Batch, rows: np.ndarray, start: np.ndarray, count: np.ndarray
+    ) -> np.ndarray:
+        loop = self.compile()
+        samples = np.empty(count.sum())
+        scratch = workspace(self.width, self._normals)
+        request = (batch.key, batch.values, batch.streams, rows, start, count, *scratch)
+        done = 0
+        while done < len(samples):
+            self.stop_if_abandoned()
+            pace, began = self._pace, time.perf_counter()
+            try:
+                finite = loop(*request, self._args, samples[done : done + pace])
+            except IndexError as error:
+                raise IndexError(
+                    f"inner read past the end of an array. z has length {self._normals} "
+                    f"(normals={self._normals}) and scenario has length {self.width}: raise "
+                    "normals=, or check the indices into scenario and args."
+                ) from error
+            done += pace
+            if not finite:
+                self.reject(batch, rows, count, samples[:done])
+            if done <= len(samples) and time.perf_counter() - began < _QUICK_CALL / 4:
+                self._pace = 8 * pace
+        return samples
+
+
+def check_signature(inner: Any, args: tuple[Any, ...]) -> None:
+    """Refuse early what could never be called as ``inner(scenario, z, *args)``."""
+    plain = getattr(inner, "py_func", inner)
+    if not inspect.isfunction(plain):
+        raise TypeError(
+            f"inner must be a plain or @njit function, not {type(inner).__name__}. Pass fixed "
+            "values in args, or use Model.from_numpy, which takes any callable."
+        )
+    try:
+        inspect.signature(plain).bind("scenario", "z", *args)
+    except TypeError as error:
+        raise TypeError(
+            f"inner is called as inner(scenario, z, *args) with {len(args)} args: {error}. "
+            "Make args match its parameters."
+        ) from None
+
+
+def frozen_argument(value: Any) -> Any:
+    """One of ``args``, with arrays and lists as private, read-only, C-ordered arrays."""
+    if isinstance(value, tuple):
+        items = [frozen_argument(item) for item in value]
+        return value._make(items) if hasattr(value, "_make") else tuple(items)
+    if isinstance(value, list) or (hasattr(value, "__array__") and not np.isscalar(value)):
+        array = np.array(value, order="C")
+        if array.dtype.kind == "f":
+            array = array.astype(np.float64)
+        array.flags.writeable = False
+        value = array[()] if array.ndim == 0 else array
+    try:
+        numba.typeof(value)
+    except (ValueError, NumbaError):
+        raise TypeError(
+            f"args holds a {type(value).__name__} that compiled code cannot take. Pass numbers, "
+            "arrays and tuples, or use Model.from_numpy."
+        ) from None
+    return value
+
+
+def _fixed_shapes(value: Any) -> Iterator[Shape]:
+    if isinstance(value, np.ndarray):
+        yield value.shape if value.size <= _SMALL_ARRAY else None
+    elif isinstance(value, tuple):
+        for item in value:
+            yield from _fixed_shapes(item)
+
+
+def _explain(error: Exception, snapshot: Snapshot) -> str:
+    """Numba's pages of diagnosis, cut to the cause and the user's line."""
+    text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
+    lines = [line.strip() for line in text.splitlines() if line.strip()]
+    signatures = [line[4:] for line in lines if line.startswith(">>> ")]
+    reasons = [line for line in lines if "must return one real" in line]
+    reasons += [f"there is no compiled form of {call}" for call in signatures[:1]]
+    reasons += [line for line in lines if not line.startswith("Failed in")]
+    code = snapshot[0].code
+    file, number = code.co_filename, code.co_firstlineno
+    files = {re.split(r"[/\\]", f.code.co_filename)[-1]: f.code.co_filename for f in snapshot}
+    for name, line in re.findall(r'([^/\\"]+)", line (\d+)', text):
+        if name in files:
+            file, number = files[name], int(line)
+            break
+    return (
+        f"inner cannot be compiled: {reasons[0][:200]}\n"
+        f'  File "{file}", line {number}\n    {linecache.getline(file, number).strip()}\n'
+        "Keep to numbers, arrays, math and basic NumPy, or use Model.from_numpy, which takes "
+        "any Python code."
+    )

@@ -7,6 +7,7 @@ from nestpy._losses import Losses, simulate
 from nestpy._measures import expected_shortfall, loss_probability, value_at_risk
 from nestpy._models.model import Model
 from nestpy._portfolio.book import Portfolio
+from nestpy._portfolio.contributions import Contributions
 from nestpy._portfolio.market import GBM, Heston, Market
 from nestpy._portfolio.position import Position
 from nestpy._version import __version__
@@ -14,6 +15,7 @@ from nestpy._version import __version__
 __all__ = [
     "GBM",
     "AccuracyWarning",
+    "Contributions",
     "Estimate",
     "Heston",
     "Losses",

@@ -1,20 +1,79 @@
 """The public `Portfolio`."""
 
-from collections.abc import Iterable
+import dataclasses
+import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from typing import Any
 
-from nestpy._portfolio import fields
-from nestpy._portfolio.fields import FieldError
+import numpy as np
+
+from nestpy import _checks, allocation, methods
+from nestpy._engine.run import Run
+from nestpy._engine.seeds import Seed, as_seed, derive_key
+from nestpy._estimate import Estimate
+from nestpy._measures import expected_shortfall
+from nestpy._models.base import RiskModel
+from nestpy._portfolio import attribution, fields, pilot
+from nestpy._portfolio.columns import snap
+from nestpy._portfolio.contributions import Contributions
+from nestpy._portfolio.history import log_returns
+from nestpy._portfolio.inner import InnerStage
+from nestpy._portfolio.ledger import Ledger
 from nestpy._portfolio.market import Market
-from nestpy._portfolio.position import Position, check_against_market
+from nestpy._portfolio.parts import Viewpoint
+from nestpy._portfolio.position import Position, checked_positions, underlyings_of
+from nestpy._portfolio.sampler import BookSampler, Proxy
+from nestpy._portfolio.valuation import Valuation, value_today
+from nestpy._questions import ExpectedShortfall, LossProbability, Question
+from nestpy.methods._base import Method
+
+_DEFAULT_EFFORT = 1.5e10  # Modelled nanoseconds that the default budget may take.
+_LEAST_DEFAULT_BUDGET = 50_000
+_BUDGET_PER_PILOT = 20
+_VALUE_PRECISION = 3e-4  # Of today's value, as a share of the loss's standard deviation.
+_LONGEST_USUAL_HORIZON = 5.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Portfolio:
-    """A book of positions, as a model for the three risk questions."""
+class Portfolio(RiskModel):
+    """A book of positions, as a model for the three risk questions.
 
-    positions: Iterable[Position]
+    The loss is V(0) - exp(-r H) (V(H) + C), where V is the book's value and C its cashflows up
+    to the horizon H, accrued at the rate r (Gordy and Juneja, section 1). Paths up to the horizon
+    follow each asset's real-world drift, and those after it the risk-neutral one. One inner
+    sample is one repricing of the whole book.
+
+    Parameters
+    ----------
+    positions : sequence of Position
+    market : Market
+    horizon : float
+        In years, such as ``10 / 252``.
+    discount : bool
+        False leaves out the factor exp(-r H).
+    pricing : {"auto", "simulate"}
+        Whether the value at the horizon uses closed forms where they exist, or is all simulated.
+    paths : {"independent", "shared"}
+        Whether positions on the same underlyings share their inner paths; see `compare_paths`.
+    returns : array_like, DataFrame or mapping, optional
+        Simple price returns over the horizon, a row for each scenario, to replace the outer
+        stage. Columns are matched by name if they have names, and else follow the market's order.
+
+    Examples
+    --------
+    >>> import nestpy
+    >>> market = nestpy.Market(0.03, {"ACME": nestpy.GBM(100, volatility=0.2, drift=0.08)})
+    >>> put = nestpy.instruments.European("ACME", "put", strike=95, maturity=0.25)
+    >>> book = nestpy.Portfolio([nestpy.Position(put, 1)], market, horizon=1 / 52)
+    >>> round(book.present_value, 4)
+    1.6691
+    >>> round(nestpy.value_at_risk(book, 0.99, budget=1e6, rng=1).value, 2)
+    1.22
+    """
+
+    positions: Sequence[Position]
     market: Market
     horizon: float
     _: KW_ONLY
@@ -26,23 +85,184 @@ class Portfolio:
     def __post_init__(self) -> None:
         if not isinstance(self.market, Market):
             raise TypeError(f"market must be a nestpy.Market, not {self.market!r}")
-        positions = fields.sequence("positions", self.positions)
-        for index, position in enumerate(positions):
-            if not isinstance(position, Position):
-                raise TypeError(
-                    f"positions[{index}] must be a nestpy.Position(instrument, quantity), "
-                    f"not {position!r}"
-                )
-            try:
-                check_against_market(position.instrument, self.market)
-            except FieldError as error:
-                label = f" ({position.id})" if position.id else ""
-                raise ValueError(f"positions[{index}]{label}: {error}") from None
         fields.store(
             self,
-            positions=positions,
+            positions=checked_positions(self.positions, self.market),
             horizon=fields.positive("horizon", fields.years("horizon", self.horizon)),
             discount=fields.flag("discount", self.discount),
             pricing=fields.choice("pricing", self.pricing, ("auto", "simulate")),
-            paths=fields.choice("paths", self.paths, ("independent", "shared", "auto")),
+            paths=fields.choice("paths", self.paths, ("independent", "shared")),
+        )
+        fields.positive("horizon", snap(self.horizon))
+        if self.horizon > _LONGEST_USUAL_HORIZON:
+            _checks.warn(
+                f"horizon={self.horizon:g} is in years. For {self.horizon:g} trading days, "
+                f"pass {self.horizon:g} / 252."
+            )
+        _ = self._history  # Checked, and copied, now.
+
+    @property
+    def present_value(self) -> float:
+        """Today's value: from marks, else closed forms, else a simulation with a fixed seed."""
+        return self._today.total
+
+    @property
+    def present_value_error(self) -> float:
+        """The standard error of `present_value`, which every estimate's error includes."""
+        return self._today.error
+
+    def compare_paths(self, *, rng: Seed = None) -> allocation.SharedPaths:
+        """Whether shared paths beat independent ones (Gordy and Juneja, section 2.6).
+
+        A pilot measures the mean correlation of the positions' pricing errors on shared paths.
+
+        Returns
+        -------
+        SharedPaths
+            ``preferred``, and ``work_ratio``: variance times cost, shared over independent.
+
+        Examples
+        --------
+        >>> import nestpy
+        >>> market = nestpy.Market(0.03, {"ACME": nestpy.GBM(100, volatility=0.2)})
+        >>> calls = [nestpy.instruments.European("ACME", "call", k, 1) for k in (100, 105)]
+        >>> spread = [nestpy.Position(calls[0], 1), nestpy.Position(calls[1], -1)]
+        >>> book = nestpy.Portfolio(spread, market, 1 / 52, pricing="simulate")
+        >>> book.compare_paths(rng=1).preferred
+        True
+        """
+        if not self._ledger.simulations:
+            return allocation.prefer_shared_paths(0.0, 0.0, 1)
+        sampler = self._sampler_of(self._ledger.inner(shared=True), 0.0)
+        with Run(sampler, pilot.PILOT_SIZES[0], rng=rng, workers=1, progress=False) as run:
+            return pilot.compare_paths(run, self._ledger.inner(shared=False).cost)
+
+    def contributions(
+        self,
+        level: float,
+        *,
+        total: Estimate | None = None,
+        budget: float | None = None,
+        rng: Seed = None,
+        workers: int | None = None,
+        executor: Any = None,
+        progress: bool | None = None,
+    ) -> Contributions:
+        """Each position's mean loss when the book's loss is in its worst ``1 - level``.
+
+        These add up to the expected shortfall.
+
+        Parameters
+        ----------
+        level, budget, rng, workers, executor, progress
+            As for `expected_shortfall`.
+        total : Estimate, optional
+            This book's expected shortfall at this level, for the contributions to add up to.
+            Without it, half of the budget goes on one.
+
+        Returns
+        -------
+        Contributions
+
+        Examples
+        --------
+        >>> import nestpy
+        >>> market = nestpy.Market(0.03, {"ACME": nestpy.GBM(100, volatility=0.2)})
+        >>> stock = nestpy.Position(nestpy.instruments.Stock("ACME"), 1)
+        >>> hedge = nestpy.Position(nestpy.instruments.European("ACME", "put", 95, 0.25), 1)
+        >>> book = nestpy.Portfolio([stock, hedge], market, horizon=1 / 52)
+        >>> book.contributions(0.975, budget=1e6, rng=1).values.round(1)
+        array([ 6.3, -2.3])
+        """
+        question, seed = ExpectedShortfall(level), as_seed(rng)
+        options: dict[str, Any] = {"workers": workers, "executor": executor, "progress": progress}
+        budget = self._default_budget() if budget is None else _checks.whole("budget", budget)
+        sampler, spent = self._sampler(), 0
+        least = attribution.least_budget(sampler, question) * (1 if total else 2)
+        if budget < least:
+            raise _checks.BudgetError(budget, least, f"contributions to the {question}")
+        if total is None:
+            total = expected_shortfall(self, level, budget=budget // 2, rng=seed, **options)
+            spent = total.inner_samples
+        elif not isinstance(total, Estimate) or total._question != question:
+            raise ValueError(f"total must be the Estimate of this book's {question}, not {total!r}")
+        # A seed of its own, so that its errors are independent of the total's.
+        with Run(sampler, budget - spent, rng=abs(derive_key(seed, 1 << 31)), **options) as run:
+            self._tune(run, run.remaining - attribution.least_budget(sampler, question))
+            shares = attribution.tail_values(run, question)
+            values, errors = attribution.add_up(run, shares, self._today, total)
+        return Contributions(total, tuple(self.positions), values, errors, spent + run.spent)
+
+    def __repr__(self) -> str:
+        return f"<Portfolio of {len(self.positions):,} positions, horizon {self.horizon:.4g} years>"
+
+    @cached_property
+    def _history(self) -> dict[str, np.ndarray] | None:
+        if self.returns is None:
+            return None
+        held = {name: None for p in self.positions for name in underlyings_of(p.instrument)}
+        return log_returns(self.returns, self.market, list(held))
+
+    @cached_property
+    def _ledger(self) -> Ledger:
+        view = Viewpoint(self.market, snap(self.horizon), closed_forms=self.pricing == "auto")
+        scale = 1.0 if self.discount else math.exp(self.market.rate * view.time)
+        return Ledger(self.positions, view, scale)
+
+    @cached_property
+    def _inner(self) -> InnerStage:
+        return self._ledger.inner(shared=self.paths == "shared")
+
+    @cached_property
+    def _today(self) -> Valuation:
+        spread = float(self._sampler_of(self._inner, 0.0).some_losses(256).std())
+        return value_today(self.positions, self.market, _VALUE_PRECISION * spread)
+
+    def _sampler_of(self, inner: InnerStage, today: float) -> BookSampler:
+        return BookSampler(self._ledger, inner, Proxy.unfitted(self._ledger), today, self._history)
+
+    def _sampler(self) -> BookSampler:
+        return self._sampler_of(self._inner, self.present_value)
+
+    def _default_budget(self) -> int:
+        affordable = _DEFAULT_EFFORT / (1.5 * self._inner.cost + self._ledger.cost / 2)
+        budget = min(max(float(f"{affordable:.1g}"), _LEAST_DEFAULT_BUDGET), 4_000_000)
+        given = len(next(iter(self._history.values()))) if self._history else 0
+        return max(int(budget), 32 * given)
+
+    def _default_method(self, question: Question) -> Method:
+        if self._ledger.simulations:
+            return super()._default_method(question)
+        return methods.Uniform(inner=2)
+
+    def _tune(self, run: Run, spare: int) -> None:
+        sizes = [size for size in pilot.PILOT_SIZES if size * _BUDGET_PER_PILOT <= spare]
+        if sizes and self._ledger.simulations:
+            run.sampler = pilot.tune(run, sizes[0])
+
+    def _calibrate(self, run: Run, question: Question) -> None:
+        self._tune(run, run.remaining)
+        today = self._today
+        if run.tolerance is not None and today.error:
+            slope = run.sampler.sensitivity(question)
+            if slope * today.error > run.tolerance / 2:
+                effort = run.remaining * run.sampler.inner.cost / 2
+                today = value_today(
+                    self.positions, self.market, run.tolerance / slope / 2.5, effort
+                )
+            # Leave room for today's error. If there is none, the run will end with a warning.
+            left = run.tolerance**2 - (1.2 * slope * today.error) ** 2
+            run.tolerance = math.sqrt(max(left, run.tolerance**2 / 4))
+        run.sampler.present_value, run.sampler.value_error = today.total, today.error
+
+    def _finish(self, run: Run, estimate: Estimate) -> Estimate:
+        sampler, question = run.sampler, estimate._question
+        error = sampler.value_error
+        if error and isinstance(question, LossProbability):
+            error *= sampler.sensitivity(question, estimate.value)
+        found = {"present_value": sampler.present_value, "present_value_error": sampler.value_error}
+        return dataclasses.replace(
+            estimate,
+            _summary=dataclasses.replace(estimate._summary, shift_error=error),
+            diagnostics={**estimate.diagnostics, **found},
         )

@@ -54,6 +54,10 @@ class Position:
         )
 
 
+def label_of(position: Position, index: int) -> str:
+    return f"positions[{index}]" + (f" ({position.id})" if position.id else "")
+
+
 def underlyings_of(instrument: Any) -> tuple[str, ...]:
     names = instrument.underlying if hasattr(instrument, "underlying") else instrument.underlyings
     return (names,) if isinstance(names, str) else names
@@ -61,6 +65,21 @@ def underlyings_of(instrument: Any) -> tuple[str, ...]:
 
 def tracks_maximum(lookback: Lookback) -> bool:
     return (lookback.option_type == "call") == (lookback.strike is not None)
+
+
+def checked_positions(positions: Any, market: Market) -> tuple[Position, ...]:
+    positions = fields.sequence("positions", positions)
+    for index, position in enumerate(positions):
+        if not isinstance(position, Position):
+            raise TypeError(
+                f"positions[{index}] must be a nestpy.Position(instrument, quantity), "
+                f"not {position!r}"
+            )
+        try:
+            check_against_market(position.instrument, market)
+        except FieldError as error:
+            raise ValueError(f"{label_of(position, index)}: {error}") from None
+    return positions
 
 
 def check_against_market(instrument: Instrument, market: Market) -> None:

@@ -1,0 +1,44 @@
+"""Historical returns, in place of the simulated outer stage."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from nestpy import _checks
+from nestpy._portfolio.market import Market
+
+
+def log_returns(returns: Any, market: Market, needed: Sequence[str]) -> dict[str, np.ndarray]:
+    """Checked log returns by asset, from simple returns by name or in the market's order."""
+    labels = list(getattr(returns, "columns", returns if isinstance(returns, Mapping) else ()))
+    if any(isinstance(label, str) for label in labels):
+        missing = [name for name in needed if name not in labels]
+        if missing:
+            raise ValueError(f"returns has no column for {missing}; it has {labels}")
+        columns = {name: _checks.real_array(f"returns[{name!r}]", returns[name]) for name in needed}
+    else:
+        table, names = _checks.real_array("returns", returns), list(market.assets)
+        table = table[:, None] if table.ndim == 1 else table
+        if table.ndim != 2 or table.shape[1] != len(names):
+            raise ValueError(
+                f"returns has shape {np.shape(returns)}; give a row for each scenario and a "
+                f"column for each of the market's {len(names)} assets, or label the columns"
+            )
+        columns = {name: table[:, names.index(name)] for name in needed}
+    shapes = {column.shape for column in columns.values()}
+    if len(shapes) > 1 or len(min(shapes)) != 1 or min(shapes) == (0,):
+        raise ValueError(f"returns needs columns of one length, at least 1, not {sorted(shapes)}")
+    for name, column in columns.items():
+        wrong = ~((column > -1) & (column < np.inf))
+        if wrong.any():
+            raise ValueError(
+                f"returns of {name!r} has {column[wrong][0]:g} in row {np.argmax(wrong)}; each "
+                "must be a finite fraction above -1, such as -0.05 for a fall of 5%"
+            )
+        if np.median(column) > 0.5:
+            _checks.warn(
+                f"Most returns of {name!r} are gains of over 50%. If they are prices or price "
+                "ratios, pass new / old - 1."
+            )
+    return {name: np.log1p(column) for name, column in columns.items()}

@@ -1,0 +1,132 @@
+"""A book as a `Sampler`."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from nestcore.book.formulas import add_terms
+from nestpy._models.sampler import Batch, Sampler
+from nestpy._portfolio.inner import InnerStage, Segments
+from nestpy._portfolio.ledger import FIRST_STATE, KNOWN, PROXY, Ledger
+from nestpy._questions import LossProbability, Question
+
+_OPTION_COST = 3.0  # Nanoseconds: the unit of a sampler's cost.
+_CALL_COST = 2e8  # The most modelled nanoseconds in one call, so that Ctrl-C is heard.
+_TILE = 128
+_FEW_FEATURES = 8
+
+
+@dataclass(frozen=True)
+class Proxy:
+    """The simulated value, roughly: a constant, closed-form guesses and a quadratic in the state.
+
+    `terms` all have target 0, and `linear` and `square` have an entry for each state column.
+    """
+
+    terms: np.ndarray
+    constant: float
+    linear: np.ndarray
+    square: np.ndarray
+
+    @classmethod
+    def unfitted(cls, ledger: Ledger) -> "Proxy":
+        terms, nothing = ledger.guess_terms.copy(), np.zeros(len(ledger.kept_rows))
+        terms["target"] = 0
+        return cls(terms, 0.0, nothing, nothing)
+
+
+class BookSampler(Sampler):
+    """A row holds the known and the proxy value at the horizon, then the simulations' state."""
+
+    def __init__(
+        self,
+        ledger: Ledger,
+        inner: InnerStage,
+        proxy: Proxy,
+        present_value: float,
+        log_returns: Mapping[str, np.ndarray] | None,
+    ) -> None:
+        super().__init__(ledger.width, cost=1 + inner.cost / _OPTION_COST)
+        self.ledger, self.inner, self._proxy = ledger, inner, proxy
+        self.present_value, self.log_returns = present_value, log_returns
+        self.value_error = 0.0
+        self.scenario_cost = ledger.cost / (inner.cost + _OPTION_COST)
+        self.noise_free = not ledger.simulations
+        self.chunk = int(min(max(_CALL_COST / (inner.cost + 1), _TILE), self.chunk))
+        least, most = self.task_samples
+        self.task_samples = max(least, _TILE), max(most, _TILE)
+        while self.task_rows > _TILE and self.task_rows * ledger.cost > _CALL_COST:
+            self.task_rows //= 2
+        if log_returns is not None:
+            self.given = self.rows(0, np.arange(len(next(iter(log_returns.values())))))
+
+    def tuned(self, pairs: np.ndarray, proxy: Proxy) -> "BookSampler":
+        inner = self.inner.with_pairs(pairs)
+        return BookSampler(self.ledger, inner, proxy, self.present_value, self.log_returns)
+
+    def states(self, key: int, ids: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        """The outer stage's whole state for these scenario numbers, a batch at a time."""
+        for part in self.ledger.batches(len(ids)):
+            self.stop_if_abandoned()
+            if self.log_returns is None:
+                yield part, self.ledger.outer.simulate(key, ids[part])
+            else:
+                yield part, self.ledger.outer.replay(self.log_returns, ids[part])
+
+    def row_of(self, state: np.ndarray, out: np.ndarray) -> None:
+        proxy, kept = self._proxy, state[self.ledger.kept_rows]
+        out[:, KNOWN] = self.ledger.known(state)[0]
+        guess = np.full((1, state.shape[1]), proxy.constant)
+        if len(kept):
+            add_terms(proxy.terms, state, guess)
+            guess += np.einsum("c,cn->n", proxy.linear, kept)
+            guess += np.einsum("c,cn,cn->n", proxy.square, kept, kept)
+        out[:, PROXY], out[:, FIRST_STATE:] = guess[0], kept.T
+
+    def rows(self, key: int, ids: np.ndarray) -> np.ndarray:
+        out = np.empty((len(ids), self.width))
+        for part, state in self.states(key, ids):
+            self.row_of(state, out[part])
+        return out
+
+    def generate(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        return self.rows(int(rng.integers(1 << 63)), np.arange(size))
+
+    def draw(
+        self, batch: Batch, rows: np.ndarray, start: np.ndarray, count: np.ndarray
+    ) -> np.ndarray:
+        self.stop_if_abandoned()
+        samples = np.repeat(batch.values[rows, KNOWN], count)
+        segments = Segments(rows, batch.streams[rows], start, count)
+        self.inner.add_samples(batch.key, batch.values, segments, samples[None])
+        np.subtract(self.present_value, samples, out=samples)
+        if not np.isfinite(samples).all():
+            self.reject(batch, rows, count, samples)
+        return samples
+
+    def proxy(self, values: np.ndarray) -> np.ndarray:
+        return self.present_value - values[:, KNOWN] - values[:, PROXY]
+
+    def some_losses(self, size: int) -> np.ndarray:
+        """Proxy losses of a fixed set of scenarios, to judge the loss's scale by."""
+        return self.proxy(self.rows(0, np.arange(size)) if self.given is None else self.given)
+
+    def sensitivity(self, question: Question, probability: float | None = None) -> float:
+        """How far the answer moves for each unit of error in today's value."""
+        if not isinstance(question, LossProbability):
+            return 1.0
+        losses = self.some_losses(4096)
+        if probability is None:
+            probability = max(question.of(losses), 1 / len(losses))
+        probability = min(max(probability, 0.0), 1.0)
+        rare = min(probability, 1 - probability)
+        # The density there: the probability times the proxy's hazard rate at about that rank.
+        share = min(max(rare, 40 / len(losses)), 0.5)
+        ranks = np.array([0.5, 1.5]) * share
+        width = float(np.ptp(np.quantile(losses, ranks if probability > 0.5 else 1 - ranks)))
+        return rare / max(width, 1e-3 * float(losses.std()), 1e-300)
+
+    def features(self, values: np.ndarray) -> np.ndarray:
+        # Wide states are already summed up in the proxy, which was fitted position by position.
+        return values if self.width <= _FEW_FEATURES else values[:, :FIRST_STATE]

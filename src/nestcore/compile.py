@@ -7,11 +7,13 @@ No fast-math flag is set by default: results must not depend on how LLVM splits 
 import contextlib
 import functools
 import hashlib
+import os
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
 
 Kernel = Any  # A Numba dispatcher.
 
@@ -22,6 +24,14 @@ OPTIONS: dict[str, Any] = {
     "fastmath": False,
     "no_cfunc_wrapper": True,
 }
+
+# A child forked while another thread compiles would wait for ever on that thread's lock.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=global_compiler_lock.acquire,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=global_compiler_lock.release,
+    )
 
 
 @functools.cache

@@ -2,26 +2,29 @@
 
 import functools
 import math
+import warnings
 from typing import Any
 
 import numba
 import numpy as np
 from numba import types
 from numba.core import cgutils
-from numba.core.errors import TypingError
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.errors import NumbaPerformanceWarning, TypingError
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
-from nestcore.compile import OPTIONS, Kernel
+from nestcore.compile import OPTIONS, Kernel, inline
 from nestcore.memory import Shape, borrower
 from nestcore.rebuild import rebuild
-from nestcore.snapshot import Snapshot
+from nestcore.snapshot import OwnRandomnessError, Snapshot
 from nestcore.tiles import LANES, SPARE_ROWS, STRIDE, WORK_SIZE, next_tile
 from nestcore.unroll import quiet_unrolling
 
 _INTEGERS = types.int64[::1]
 _TABLE = types.float64[:, ::1]
 _TILE_ARGUMENTS = (types.int64, _TABLE, *[_INTEGERS] * 5, _TABLE)
+_RANDOM_STATES = ("numba_get_np_random_state", "numba_get_py_random_state")
 
 
 @functools.cache
@@ -78,13 +81,42 @@ def _lanes_on_stack(typing: Any) -> Any:
     return types.float64[::1](), generate
 
 
+@inline
+def _only_element(value: np.ndarray) -> float:
+    if value.size != 1:
+        raise ValueError("inner must return one real number, not an array. Index or sum it.")
+    return value.item()
+
+
 @intrinsic
 def _real(typing: Any, value: Any) -> Any:
-    if not isinstance(value, types.Float | types.Integer | types.Boolean):
+    """The pricer's result as a float. ``np.where`` on numbers, for one, gives an array."""
+    number = value.dtype if isinstance(value, types.Array) else getattr(value, "type", value)
+    if not isinstance(number, types.Float | types.Integer | types.Boolean):
         raise TypingError(f"It must return one real number, not {value}")
-    return types.float64(value), lambda c, builder, _, a: c.cast(builder, *a, value, types.float64)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if isinstance(value, types.Array):
+            return context.compile_internal(builder, lambda a: _only_element(a), signature, args)
+        if isinstance(value, types.Optional):
+            with builder.if_then(builder.not_(_is_set(context, builder, value, args[0]))):
+                message = "inner returned None. Every branch of it must return a number."
+                context.call_conv.return_user_exc(builder, TypeError, (message,))
+        return context.cast(builder, args[0], value, types.float64)
+
+    return types.float64(value), generate
 
 
+def _is_set(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    return cgutils.as_bool_bit(builder, context.make_helper(builder, kind, value).valid)
+
+
+def _on_copies(inner: Kernel) -> Kernel:
+    """Slower, but its arrays are contiguous and writable, so they can be reshaped or updated."""
+    return inline(lambda scenario, z, *args: inner(scenario.copy(), z.copy(), *args))
+
+
+@global_compiler_lock  # Or each thread that missed the cache would compile its own.
 @functools.lru_cache(maxsize=64)
 def sampling_loop(
     snapshot: Snapshot, width: int, normals: int, args_type: Any, shapes: tuple[Shape, ...]
@@ -95,6 +127,24 @@ def sampling_loop(
     same `workspace` it carries on, as long as each ``out`` but the last is whole tiles.
     """
     inner = rebuild(snapshot)
+    with quiet_unrolling(), warnings.catch_warnings():
+        # These are about our own choices of layout and locking, which the user cannot change.
+        warnings.simplefilter("ignore", NumbaPerformanceWarning)
+        warnings.filterwarnings("ignore", ".*object mode won't allow parallel execution")
+        try:
+            loop = _compile(inner, width, normals, args_type, shapes)
+        except TypingError:
+            loop = _compile(_on_copies(inner), width, normals, args_type, shapes)
+    # The snapshot cannot see into a jitclass or an overload, but their code ends up here.
+    (result,) = loop.overloads.values()
+    if any(f.name in _RANDOM_STATES for f in result.library._final_module.functions):
+        raise OwnRandomnessError
+    return loop
+
+
+def _compile(
+    inner: Kernel, width: int, normals: int, args_type: Any, shapes: tuple[Shape, ...]
+) -> Kernel:
     scenario, z = _column_reader(0, width, True), _column_reader(width, normals, False)
     address, borrow, borrow_args = _tile_address(), borrower(), borrower(shapes)
 
@@ -123,8 +173,7 @@ def sampling_loop(
             filled += lanes
         return finite
 
-    with quiet_unrolling():
-        return numba.njit((*_TILE_ARGUMENTS, args_type, types.float64[::1]), **OPTIONS)(loop)
+    return numba.njit((*_TILE_ARGUMENTS, args_type, types.float64[::1]), **OPTIONS)(loop)
 
 
 def workspace(width: int, normals: int) -> tuple[np.ndarray, np.ndarray]:

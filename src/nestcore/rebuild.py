@@ -2,68 +2,143 @@
 
 import math
 import sys
+from collections.abc import Callable
 from types import CellType, FunctionType, ModuleType
 from typing import Any
 
 import numba
 import numpy as np
 from numba import types
+from numba.core.typed_passes import NopythonTypeInference
 from numba.extending import overload
 
 from nestcore import vmath
-from nestcore.compile import OPTIONS, Kernel
-from nestcore.snapshot import Frozen, Helper, Module, Snapshot
+from nestcore.compile import OPTIONS, Kernel, inline
+from nestcore.records import RefuseSearches
+from nestcore.snapshot import Frozen, Function, Helper, Module, Snapshot
 from nestcore.unroll import UnrollingCompiler
 
 
-def _vector_form(library: Any, fast: Kernel) -> Any:
-    """A stand-in for ``library`` that sends real scalars to ``fast``."""
+def _stand_in(library: Any, *scalar_forms: Any) -> Any:
+    """A stand-in for ``library`` that sends real scalars to the form with as many parameters."""
+    forms = {form.__code__.co_argcount: form for form in scalar_forms}
 
     def stand_in(*args: Any) -> Any:
         return library(*args)
 
+    stand_in.__name__ = stand_in.__qualname__ = library.__name__
+
     @overload(stand_in, strict=False, jit_options={"forceinline": True})
     def _(*args: Any) -> Any:
-        if len(args) == 1 and (args[0] == types.float64 or isinstance(args[0], types.Integer)):
-            return lambda *args: fast(float(args[0]))
-        return lambda *args: library(*args)
+        real = all(arg == types.float64 or isinstance(arg, types.Integer) for arg in args)
+        form = inline(forms[len(args)]) if real and len(args) in forms else library
+        return lambda *args: form(*args)
 
     return stand_in
 
 
-_exp, _log = _vector_form(np.exp, vmath.exp), _vector_form(np.log, vmath.log)
-_STAND_INS = {id(np.exp): _exp, id(math.exp): _exp, id(np.log): _log, id(math.log): _log}
+_exp = _stand_in(np.exp, lambda x: vmath.exp(float(x)))
+_STAND_INS = {
+    id(np.exp): _exp,
+    id(math.exp): _exp,
+    id(np.log): _stand_in(np.log, lambda x: vmath.log(float(x))),
+    id(math.log): _stand_in(
+        math.log,
+        lambda x: vmath.log(float(x)),
+        lambda x, base: vmath.log(float(x)) / vmath.log(float(base)),
+    ),
+}
+# The built-in max(0.0, nan) is 0.0, which would count a failed price as no loss.
+_BUILTINS = {
+    "max": _stand_in(max, lambda a, b: b if (b > a) | (b != b) else a),
+    "min": _stand_in(min, lambda a, b: b if (b < a) | (b != b) else a),
+}
+
+
+class _Compiler(UnrollingCompiler):
+    def define_pipelines(self) -> list[Any]:
+        (pipeline,) = super().define_pipelines()
+        pipeline.add_pass_after(RefuseSearches, NopythonTypeInference)
+        pipeline.finalize()
+        return [pipeline]
 
 
 def rebuild(snapshot: Snapshot) -> Kernel:
     """The snapshot's first function, inlinable, bounds-checked and on vector maths."""
-    plain, compiled = [], []
-    for function in snapshot:
-        cells = tuple(CellType() for _ in function.cells)
-        plain.append(FunctionType(function.code, {"__name__": "nestpy_model"}, closure=cells))
-        plain[-1].__defaults__ = tuple(default.value for default in function.defaults) or None
-        jit = numba.njit(
-            **OPTIONS,
-            boundscheck=True,
-            forceinline=True,
-            no_cpython_wrapper=True,
-            locals=dict(function.local_types),
-            pipeline_class=UnrollingCompiler,
-        )
-        compiled.append(jit(plain[-1]))
+    plain = [
+        FunctionType(f.code, dict(_BUILTINS), closure=tuple(CellType() for _ in f.cells))
+        for f in snapshot
+    ]
+    compiled: dict[int, Kernel] = {}
+
+    def helper(index: int) -> Kernel:
+        if index not in compiled:  # Numba reads defaults at once, and they may be helpers.
+            function, target = snapshot[index], plain[index]
+            target.__defaults__ = tuple(_thaw(v, helper) for v in function.defaults) or None
+            compiled[index] = _jit(function, target)
+        return compiled[index]
+
     for function, target in zip(snapshot, plain, strict=True):
-        target.__globals__.update({name: _thaw(v, compiled) for name, v in function.globals})
+        target.__globals__.update({name: _thaw(v, helper) for name, v in function.globals})
         for cell, value in zip(target.__closure__ or (), function.cells, strict=True):
-            cell.cell_contents = _thaw(value, compiled)
-    return compiled[0]
+            cell.cell_contents = _thaw(value, helper)
+    return helper(0)
 
 
-def _thaw(frozen: Frozen, helpers: list[Kernel]) -> Any:
+def _jit(function: Function, plain: FunctionType) -> Kernel:
+    dispatcher = numba.njit(
+        **OPTIONS,
+        boundscheck=True,
+        forceinline=True,
+        no_cpython_wrapper=True,
+        locals=dict(function.local_types),
+        pipeline_class=_Compiler,
+    )(plain)
+    if function.signatures:
+        _keep_declared_scalars(dispatcher, function.signatures)
+    return (
+        _elementwise(dispatcher, plain.__code__.co_argcount) if function.elementwise else dispatcher
+    )
+
+
+def _keep_declared_scalars(dispatcher: Kernel, signatures: tuple[tuple[Any, ...], ...]) -> None:
+    """Convert numbers as the user's signatures say, but take arrays in any layout."""
+    compile_as = dispatcher.compile
+
+    def compile_declared(actual: tuple[Any, ...]) -> None:
+        for result, *declared in signatures:
+            kinds = [d if _is_number(d) else a for d, a in zip(declared, actual, strict=True)]
+            compile_as(result(*kinds) if _is_number(result) else tuple(kinds))
+
+    dispatcher.compile = compile_declared
+
+
+def _is_number(kind: Any) -> bool:
+    return isinstance(kind, types.Number | types.Boolean)
+
+
+def _elementwise(scalar_form: Kernel, parameters: int) -> Any:
+    """A ufunc on arrays, and a plain call, which can be inlined, on numbers."""
+    names = ", ".join(f"x{k}" for k in range(parameters))
+    ufunc = numba.vectorize(eval(f"lambda {names}: form({names})", {"form": scalar_form}))
+
+    def stand_in(*args: Any) -> Any:
+        return ufunc(*args)
+
+    @overload(stand_in, strict=False, jit_options={"forceinline": True})
+    def _(*args: Any) -> Any:
+        form = scalar_form if all(map(_is_number, args)) else ufunc
+        return lambda *args: form(*args)
+
+    return stand_in
+
+
+def _thaw(frozen: Frozen, helper: Callable[[int], Kernel]) -> Any:
     if isinstance(frozen, Helper):
-        return helpers[frozen.index]
+        return helper(frozen.index)
     if isinstance(frozen, Module):
         module = ModuleType(frozen.name)
         vars(module).update(getattr(sys.modules.get(frozen.name), "__dict__", {}))
-        vars(module).update({name: _thaw(value, helpers) for name, value in frozen.attributes})
+        vars(module).update({name: _thaw(value, helper) for name, value in frozen.attributes})
         return module
     return _STAND_INS.get(id(frozen.value), frozen.value)

@@ -6,6 +6,7 @@ safe key for compiled code, and it carries today's values to another process.
 
 import dis
 import hashlib
+import inspect
 import random
 import sys
 from collections.abc import Iterator
@@ -16,9 +17,13 @@ from typing import Any
 import numpy as np
 from numba.core.dispatcher import Dispatcher
 from numba.core.registry import cpu_target
+from numba.np.ufunc.dufunc import DUFunc
+
+from nestcore.records import named_fields, record
 
 _LIBRARIES = sys.stdlib_module_names | {"nestcore", "numba", "numpy", "pandas", "scipy"}
 _GENERATORS = (random.Random, np.random.RandomState, np.random.Generator)
+_LONGEST_TUPLE = 1000  # Numba's limit.
 
 
 class OwnRandomnessError(ValueError):
@@ -50,8 +55,10 @@ class Function:
     code: CodeType
     globals: tuple[tuple[str, Frozen], ...]
     cells: tuple[Frozen, ...]
-    defaults: tuple[Constant, ...]
+    defaults: tuple[Frozen, ...]
     local_types: tuple[tuple[str, Any], ...]
+    signatures: tuple[tuple[Any, ...], ...]  # Those declared, each as (result, *arguments).
+    elementwise: bool  # Made by numba.vectorize.
 
 
 Snapshot = tuple[Function, ...]
@@ -72,20 +79,25 @@ class _Freezer:
     def function(self, original: Any) -> Helper:
         if original not in self.indices:
             index = self.indices[original] = len(self.indices)
-            plain = getattr(original, "py_func", original)
+            elementwise = isinstance(original, DUFunc)
+            compiled = original._dispatcher if elementwise else original
+            plain = getattr(compiled, "py_func", compiled)
+            positional, defaults = _all_positional(plain)
             codes = list(_nested_code(plain.__code__))
             attributes = sorted({name for code in codes for name in code.co_names})
             read = sorted({name for code in codes for name in _global_names(code)})
             self.functions[index] = Function(
-                plain.__code__,
+                positional,
                 tuple(
                     (name, self.value(plain.__globals__[name], attributes))
                     for name in read
                     if name in plain.__globals__
                 ),
                 tuple(self.value(c.cell_contents, attributes) for c in plain.__closure__ or ()),
-                tuple(Constant(_identity(v), v) for v in plain.__defaults__ or ()),
-                tuple(getattr(original, "locals", {}).items()),
+                tuple(self.value(default, attributes) for default in defaults),
+                tuple(getattr(compiled, "locals", {}).items()),
+                _declared_signatures(original),
+                elementwise,
             )
         return Helper(self.indices[original])
 
@@ -101,11 +113,53 @@ class _Freezer:
                 if name in members and not any(members[name] is module for module in seen)
             ]
             return Module(value.__name__, tuple(used))
-        if isinstance(value, Dispatcher) or _is_plain_helper(value):
+        if is_helper(value):
             return self.function(value)
-        if isinstance(value, np.ndarray):
-            value = value.copy()
+        value = _immutable(value)
         return Constant(_identity(value), value)
+
+
+def is_helper(value: Any) -> bool:
+    """Whether a snapshot would hold this function's own body."""
+    return isinstance(value, Dispatcher | DUFunc) or _is_plain_helper(value)
+
+
+def _all_positional(function: FunctionType) -> tuple[CodeType, tuple[Any, ...]]:
+    """The code and defaults with no keyword-only parameters, which Numba binds wrongly."""
+    code, defaults = function.__code__, function.__defaults__ or ()
+    names = code.co_varnames[code.co_argcount :][: code.co_kwonlyargcount]
+    if not names or code.co_flags & inspect.CO_VARARGS:
+        return code, defaults
+    keywords = function.__kwdefaults__ or {}
+    # A required keyword gets None, with which a call that leaves it out does not compile.
+    defaults += tuple(keywords.get(name) for name in names)
+    return code.replace(co_argcount=code.co_argcount + len(names), co_kwonlyargcount=0), defaults
+
+
+def _declared_signatures(function: Any) -> tuple[tuple[Any, ...], ...]:
+    if isinstance(function, DUFunc) and function._frozen:
+        declared = [result.signature for result in function._dispatcher.overloads.values()]
+    elif isinstance(function, Dispatcher) and not function._can_compile:  # type: ignore[attr-defined]
+        declared = function.nopython_signatures
+    else:
+        declared = []
+    return tuple((signature.return_type, *signature.args) for signature in declared)
+
+
+def _immutable(value: Any, depth: int = 0) -> Any:
+    """A private copy, with lists as tuples and dicts as records, as Numba needs its constants."""
+    if depth > 8:  # It contains itself, and will not compile.
+        return value
+    if isinstance(value, np.ndarray):
+        return value.copy()
+    if (entries := named_fields(value)) is not None:
+        return record({key: _immutable(item, depth + 1) for key, item in entries.items()})
+    if isinstance(value, tuple | list) and len(value) <= _LONGEST_TUPLE:
+        items = [_immutable(item, depth + 1) for item in value]
+        if {type(item) for item in items} == {int, float} and isinstance(value, list):
+            items = [float(item) for item in items]  # Only a tuple of one type can be looped over.
+        return value._make(items) if hasattr(value, "_make") else tuple(items)
+    return value
 
 
 def _nested_code(code: CodeType) -> Iterator[CodeType]:

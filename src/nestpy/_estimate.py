@@ -6,6 +6,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from nestpy import _checks
 from nestpy._intervals import Summary
 from nestpy._questions import Question
@@ -97,21 +99,22 @@ class Estimate:
         return float(getattr(self.method, "confidence_level", 0.95))
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as plain values, ready for JSON."""
-        return {
+        """The result as plain values, ready for JSON: what is not finite becomes None."""
+        entries = {
             "measure": self._question.name,
             **dataclasses.asdict(self._question),
             "value": self.value,
             "standard_error": self.standard_error,
-            "bias": None if math.isnan(self.bias) else self.bias,
+            "bias": self.bias,
             "confidence_level": self._shown_confidence,
             "confidence_interval": list(self.confidence_interval(self._shown_confidence)),
             "outer_samples": self.outer_samples,
             "inner_samples": self.inner_samples,
             "seed": self.seed,
             "method": {"name": self.method._name(), **dataclasses.asdict(self.method)},
-            "diagnostics": dict(self.diagnostics),
+            "diagnostics": self.diagnostics,
         }
+        return _plain(entries)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Estimate) and self.to_dict() == other.to_dict()
@@ -121,6 +124,9 @@ class Estimate:
 
     def __float__(self) -> float:
         return self.value
+
+    def __format__(self, spec: str) -> str:
+        return format(self.value, spec) if spec else repr(self)
 
     def __repr__(self) -> str:
         low, high = self.confidence_interval(self._shown_confidence)
@@ -137,3 +143,13 @@ class Estimate:
             f"{self.outer_samples:,} scenarios, {self.inner_samples:,} inner samples, "
             f"{self.method!r}>"
         )
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {name: _plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,6 +1,5 @@
 """The sampler for an ``inner`` function that we compile."""
 
-import inspect
 import linecache
 import re
 import time
@@ -16,9 +15,11 @@ from nestcore.lanes import sampling_loop, workspace
 from nestcore.memory import Shape
 from nestcore.snapshot import OwnRandomnessError, Snapshot, take_snapshot
 from nestcore.tiles import LANES
+from nestpy._models.arguments import BINDER_FILE, OWN_RANDOMNESS
 from nestpy._models.sampler import Batch
 from nestpy._models.user import ScenarioFunctions, UserSampler
 
+_OUR_REASON = re.compile("must return one real|must be read by")
 _SMALL_ARRAY = 1024  # Up to this size an array's shape is compiled in, so its loops unroll.
 _QUICK_CALL = 0.02  # Seconds. Compiled code cannot be interrupted, so calls are kept near this.
 
@@ -31,13 +32,10 @@ class CompiledSampler(UserSampler):
         try:
             self._snapshot = take_snapshot(inner)
         except OwnRandomnessError:
-            raise ValueError(
-                "inner uses np.random or random itself, so the run could not be repeated. Take "
-                "normals from z, setting normals= to how many you need, or use Model.from_numpy."
-            ) from None
+            raise ValueError(OWN_RANDOMNESS) from None
         self._normals, self._args = normals, args
         self._loop: Kernel | None = None
-        self._pace = 8 * LANES
+        self._pace = LANES
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_loop": None}
@@ -49,6 +47,8 @@ class CompiledSampler(UserSampler):
                 self._loop = sampling_loop(
                     self._snapshot, self.width, self._normals, numba.typeof(self._args), shapes
                 )
+            except OwnRandomnessError:
+                raise ValueError(OWN_RANDOMNESS) from None
             except (NumbaError, UnsupportedBytecodeError) as error:
                 raise TypeError(_explain(error, self._snapshot)) from None
         return self._loop
@@ -66,11 +66,17 @@ class CompiledSampler(UserSampler):
             pace, began = self._pace, time.perf_counter()
             try:
                 finite = loop(*request, self._args, samples[done : done + pace])
+            except ValueError as error:
+                if error.args:
+                    raise
+                raise ValueError(  # Numba's only error without a message.
+                    f"inner unpacked an array into the wrong number of names. {self._lengths()}"
+                ) from error
             except IndexError as error:
+                if "out of bounds" not in str(error):
+                    raise
                 raise IndexError(
-                    f"inner read past the end of an array. z has length {self._normals} "
-                    f"(normals={self._normals}) and scenario has length {self.width}: raise "
-                    "normals=, or check the indices into scenario and args."
+                    f"inner read past the end of an array. {self._lengths()}"
                 ) from error
             done += pace
             if not finite:
@@ -79,43 +85,11 @@ class CompiledSampler(UserSampler):
                 self._pace = 8 * pace
         return samples
 
-
-def check_signature(inner: Any, args: tuple[Any, ...]) -> None:
-    """Refuse early what could never be called as ``inner(scenario, z, *args)``."""
-    plain = getattr(inner, "py_func", inner)
-    if not inspect.isfunction(plain):
-        raise TypeError(
-            f"inner must be a plain or @njit function, not {type(inner).__name__}. Pass fixed "
-            "values in args, or use Model.from_numpy, which takes any callable."
+    def _lengths(self) -> str:
+        return (
+            f"z has length {self._normals} (normals={self._normals}) and scenario has length "
+            f"{self.width}: change normals=, or check the indices into scenario and args."
         )
-    try:
-        inspect.signature(plain).bind("scenario", "z", *args)
-    except TypeError as error:
-        raise TypeError(
-            f"inner is called as inner(scenario, z, *args) with {len(args)} args: {error}. "
-            "Make args match its parameters."
-        ) from None
-
-
-def frozen_argument(value: Any) -> Any:
-    """One of ``args``, with arrays and lists as private, read-only, C-ordered arrays."""
-    if isinstance(value, tuple):
-        items = [frozen_argument(item) for item in value]
-        return value._make(items) if hasattr(value, "_make") else tuple(items)
-    if isinstance(value, list) or (hasattr(value, "__array__") and not np.isscalar(value)):
-        array = np.array(value, order="C")
-        if array.dtype.kind == "f":
-            array = array.astype(np.float64)
-        array.flags.writeable = False
-        value = array[()] if array.ndim == 0 else array
-    try:
-        numba.typeof(value)
-    except (ValueError, NumbaError):
-        raise TypeError(
-            f"args holds a {type(value).__name__} that compiled code cannot take. Pass numbers, "
-            "arrays and tuples, or use Model.from_numpy."
-        ) from None
-    return value
 
 
 def _fixed_shapes(value: Any) -> Iterator[Shape]:
@@ -131,12 +105,15 @@ def _explain(error: Exception, snapshot: Snapshot) -> str:
     text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
     lines = [line.strip() for line in text.splitlines() if line.strip()]
     signatures = [line[4:] for line in lines if line.startswith(">>> ")]
-    reasons = [line for line in lines if "must return one real" in line]
+    reasons = [line.removeprefix("TypingError: ") for line in lines if _OUR_REASON.search(line)]
+    if any(call.startswith("setitem(readonly") for call in signatures):
+        reasons.append("args and globals are read-only, as threads share them. Write to a copy.")
     reasons += [f"there is no compiled form of {call}" for call in signatures[:1]]
-    reasons += [line for line in lines if not line.startswith("Failed in")]
-    code = snapshot[0].code
+    reasons += [line for line in lines if not line.startswith(("Failed in", "- Resolution"))]
+    codes = [f.code for f in snapshot if f.code.co_filename != BINDER_FILE]
+    code = codes[0]
     file, number = code.co_filename, code.co_firstlineno
-    files = {re.split(r"[/\\]", f.code.co_filename)[-1]: f.code.co_filename for f in snapshot}
+    files = {re.split(r"[/\\]", c.co_filename)[-1]: c.co_filename for c in codes}
     for name, line in re.findall(r'([^/\\"]+)", line (\d+)', text):
         if name in files:
             file, number = files[name], int(line)

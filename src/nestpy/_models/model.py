@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from nestcore.tiles import MOST_NORMALS
 from nestpy import _checks
+from nestpy._models.arguments import bind
 from nestpy._models.base import RiskModel
-from nestpy._models.compiled import CompiledSampler, check_signature, frozen_argument
+from nestpy._models.compiled import CompiledSampler
 from nestpy._models.sampler import Sampler
 from nestpy._models.uncompiled import NumpySampler, Pricer
 from nestpy._models.user import OfScenarios, ScenarioFunctions, as_scenarios
@@ -34,7 +35,8 @@ class Model(RiskModel):
     normals : int
         The length of ``z``.
     args : tuple
-        Numbers, arrays and tuples for ``inner``. New values recompile nothing.
+        Numbers, arrays, tuples, dicts, dataclasses and functions for ``inner``, copied now. New
+        numbers recompile nothing.
     sigma : callable, optional
         ``sigma(scenarios)`` gives the known inner standard deviation of each row.
     features : callable, optional
@@ -73,10 +75,10 @@ class Model(RiskModel):
             raise ValueError(
                 f"normals={normals} is above the limit of {MOST_NORMALS}. Use Model.from_numpy."
             )
-        check_signature(inner, args)
+        inner, args = bind(inner, args)
         functions = _scenario_functions(outer, sigma, features, proxy)
         self._make_sampler: Callable[[], Sampler] = functools.partial(
-            CompiledSampler, functions, inner, normals, frozen_argument(args)
+            CompiledSampler, functions, inner, normals, args
         )
 
     @classmethod

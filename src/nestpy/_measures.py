@@ -166,7 +166,8 @@ def answer(
                 )
             estimate = as_asked(model._finish(run, estimate))
         except KeyboardInterrupt as interrupt:
-            interrupt.estimate = run.partial and as_asked(run.partial())  # type: ignore[attr-defined]
+            so_far = run.partial and run.partial()
+            interrupt.estimate = so_far and as_asked(so_far)  # type: ignore[attr-defined]
             raise
         if tolerance is not None and not estimate.standard_error <= tolerance:
             run.doubt(

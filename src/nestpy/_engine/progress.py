@@ -18,7 +18,9 @@ class Progress:
         self._wanted = _is_watched() if show is None else show
         self._due = time.monotonic() + (0.0 if show else _LONG_RUN)
 
-    def advance(self, samples: int) -> None:
+    def reach(self, done: int) -> None:
+        """Move on to this many samples in all. The bar never goes back."""
+        samples = max(done - self._done, 0)
         self._done += samples
         if self._bar is not None:
             self._bar.update(samples)

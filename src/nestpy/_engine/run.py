@@ -51,7 +51,7 @@ class Run:
         self.sampler: Any = sampler
         self.limit, self.spent, self.tolerance = budget, 0, tolerance
         self.seed = as_seed(rng)
-        self.partial: Callable[[], Estimate] | None = None
+        self.partial: Callable[[], Estimate | None] | None = None
         self.doubts: list[str] = []
         self._keys = itertools.count()
         self._progress = Progress(None if tolerance else budget, progress)
@@ -76,7 +76,11 @@ class Run:
         if samples > self.remaining:
             raise RuntimeError("A method overspent its budget. This is a fault in nestpy.")
         self.spent += int(samples)
-        self._progress.advance(int(samples))
+        self._progress.reach(self.spent)
+
+    def preview(self, samples: int) -> None:
+        """Show progress for samples that are drawn, but not yet known to fit the budget."""
+        self._progress.reach(min(self.spent + samples, self.limit))
 
     def doubt(self, message: str) -> None:
         """Warn when the run ends, unless a longer attempt replaces this one."""

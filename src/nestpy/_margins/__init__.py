@@ -1,0 +1,1 @@
+"""What the methods of Broadie, Du and Moallemi share: walks on error margins."""

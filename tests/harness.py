@@ -28,6 +28,18 @@ NESTED = {
 
 NESTED_CASES = [(name, question) for name, entry in NESTED.items() for question in entry.questions]
 
+# Every method for sums. All of them hold for independent terms with light tails.
+SUMS = {
+    "crude": Entry(nestpy.methods.Crude()),
+    "conditional": Entry(nestpy.methods.Conditional()),
+    "conditional averaged": Entry(nestpy.methods.Conditional(averaged=True)),
+    "asmussen-kroese": Entry(nestpy.methods.AsmussenKroese()),
+    "twisted": Entry(nestpy.methods.Twisted()),
+    "twisted conditional": Entry(nestpy.methods.Twisted(conditional=True)),
+}
+
+SUMS_CASES = [(name, question) for name, entry in SUMS.items() for question in entry.questions]
+
 
 def ask(question, model, argument, **options):
     """One run, on one thread unless told otherwise, with doubts about accuracy left unsaid."""

@@ -1,6 +1,6 @@
 """Loss probability, value at risk and expected shortfall by nested simulation."""
 
-from nestpy import allocation, examples, instruments, methods
+from nestpy import allocation, copulas, examples, instruments, methods
 from nestpy._checks import AccuracyWarning
 from nestpy._estimate import Estimate
 from nestpy._losses import Losses, simulate
@@ -10,12 +10,15 @@ from nestpy._portfolio.book import Portfolio
 from nestpy._portfolio.contributions import Contributions
 from nestpy._portfolio.market import GBM, Heston, Market
 from nestpy._portfolio.position import Position
+from nestpy._sums.curves import Curve, cdf, density
+from nestpy._sums.model import Sum
 from nestpy._version import __version__
 
 __all__ = [
     "GBM",
     "AccuracyWarning",
     "Contributions",
+    "Curve",
     "Estimate",
     "Heston",
     "Losses",
@@ -23,8 +26,12 @@ __all__ = [
     "Model",
     "Portfolio",
     "Position",
+    "Sum",
     "__version__",
     "allocation",
+    "cdf",
+    "copulas",
+    "density",
     "examples",
     "expected_shortfall",
     "instruments",

@@ -1,0 +1,148 @@
+"""The three questions, for any method for sums. Each answer comes with its variance ratio."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from nestpy._engine.run import Run
+from nestpy._intervals import Proportion, Summary
+from nestpy._questions import (
+    FEW_EVENTS,
+    AtLevel,
+    ExpectedShortfall,
+    LossProbability,
+    Question,
+    ValueAtRisk,
+)
+from nestpy._sums.batch import Batch
+from nestpy._sums.moments import Moments
+from nestpy._sums.quantile import NoQuantileError
+from nestpy._sums.sample import Design, Streamed
+from nestpy._sums.smooth_quantile import smooth_quantile
+from nestpy._sums.source import Array
+from nestpy._sums.step_quantile import step_quantile
+from nestpy._sums.terms import Terms
+
+if TYPE_CHECKING:
+    from nestpy._sums.method import SumMethod
+
+Answer = tuple[Summary, float | None]
+
+LEAST_REPLICATIONS = 2
+_DOUBTFUL_ERROR = 0.15  # Relative. Weighted estimates this noisy rest on a few large values.
+
+
+def asks_upper_tail(question: Question) -> bool:
+    """A low quantile is found from the lower tail, where its probability keeps its digits."""
+    if isinstance(question, LossProbability):
+        return not question.lower
+    return not isinstance(question, ValueAtRisk) or question.level >= 0.5
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class _MeanOfProbabilities(Summary):
+    """A mean of values between 0 and 1, whose extremes the sample may not have met."""
+
+    trials: int
+
+    def reach(self, z: float) -> tuple[float, float]:
+        below, above = super().reach(z)
+        unseen = z * z / self.trials
+        return (below, above + unseen) if self.value < 0.5 else (below + unseen, above)
+
+
+def probability(run: Run, method: "SumMethod", design: Design, question: LossProbability) -> Answer:
+    terms, size, x = run.sampler.terms, design.size, question.threshold
+    if not terms.end(False) < x < terms.end(True):
+        return Summary(float((x <= terms.end(False)) == design.upper), 0.0), None
+    tail = Streamed(run, design).moments(_tail, x)
+    value, error, skewness = tail.mean[0], tail.standard_error[0], tail.skewness[0]
+    _review(run, method, design, tail)
+    if value > 1:
+        run.doubt("The estimate exceeds 1. This method is for rare events: use Conditional here.")
+    blind = _is_blind(method, terms)
+    summary = Summary(value, error, skewness=skewness, limits=(0.0, 1.0))
+    if (blind and not method._smooth) or value == 0:
+        summary = Proportion(value, error, trials=size)
+    elif blind and min(value, 1 - value) * size < FEW_EVENTS:
+        summary = _MeanOfProbabilities(**vars(summary), trials=size)
+    return summary, _tail_variance_ratio(tail)
+
+
+def at_level(run: Run, method: "SumMethod", design: Design, question: AtLevel) -> Answer:
+    terms, shortfall = run.sampler.terms, isinstance(question, ExpectedShortfall)
+    if shortfall:
+        _check_moments(run, terms)
+    if _is_blind(method, terms):
+        run.require(question.least_scenarios, f"the {question} with {type(method).__name__}")
+    p = 1 - question.level if design.upper else question.level
+    search = smooth_quantile if method._smooth else step_quantile
+    try:
+        quantile = search(Streamed(run, design), p, shortfall)
+    except NoQuantileError:
+        raise ValueError(
+            f"With {type(method).__name__} and budget={design.size}, the estimated distribution "
+            f"function never reaches level={question.level:g}. Raise the budget, or use "
+            "Conditional."
+        ) from None
+    _review(run, method, design, quantile.tail)
+    if quantile.shortfall is None:
+        return quantile.summary, _tail_variance_ratio(quantile.tail)
+    # The error of the quantile cancels to first order, which leaves that of the excess.
+    value, excess, mean_square = quantile.shortfall
+    mean, ratio = excess.mean[0], None
+    if terms.tail_index < 0.5 and mean_square > mean**2:
+        ratio = float(excess.second[0] * mean**2 / (mean_square - mean**2))
+    return Summary(value, excess.standard_error[0] / p, skewness=excess.skewness[0]), ratio
+
+
+def _tail(batch: Batch, x: float) -> Iterable[Array]:
+    yield batch.tail(x)
+
+
+def _tail_variance_ratio(tail: Moments) -> float | None:
+    """Equation (3.3)."""
+    p = float(tail.mean[0])
+    return float(tail.second[0]) * p / (1 - p) if 0 < p < 1 else None
+
+
+def _is_blind(method: "SumMethod", terms: Terms) -> bool:
+    """Whether the method needs ordinary replications to land in the tail."""
+    return not (method._aims_at_tail or (method._smooth and terms.n == 1))
+
+
+def _check_moments(run: Run, terms: Terms) -> None:
+    if terms.tail_index >= 0.5:
+        power = f"a marginal's upper tail falls as x**-{1 / terms.tail_index:.3g}"
+        if terms.tail_index >= 1:
+            raise ValueError(
+                f"The expected shortfall is infinite: {power}, so it has an infinite mean. "
+                "Use value_at_risk, or a truncated marginal."
+            )
+        run.doubt(
+            f"The sum has infinite variance: {power}. The interval of the expected shortfall is "
+            "likely to be too narrow, and the value too low. value_at_risk is more reliable."
+        )
+
+
+def _review(run: Run, method: "SumMethod", design: Design, tail: Moments) -> None:
+    """Note every reason to doubt an estimate of the tail."""
+    terms, p, size = run.sampler.terms, float(tail.mean[0]), design.size
+    if _is_blind(method, terms):
+        if p * size < FEW_EVENTS * (1 - 1e-3):
+            better = "" if not terms.independent else ", or leave method out to aim at the tail"
+            run.doubt(
+                f"About {p * size:.2g} of {size:,} replications reach this tail, so the value and "
+                f"its interval are doubtful. Raise the budget{better}."
+            )
+    elif p == 0 or tail.relative_error[0] > _DOUBTFUL_ERROR:
+        run.doubt(
+            f"The estimate of the tail, {p:.2g}, rests on few of the {size:,} replications, so the "
+            "value and its interval are doubtful. Raise the budget."
+        )
+    floor = sum(count * marginal.resolution(design.upper) for marginal, count in terms.counts)
+    if floor > 0.3 * tail.standard_error[0] and floor > 1e-6 * p:
+        run.doubt(
+            f"SciPy computes a marginal's tail as one minus its other tail, so a probability of "
+            f"{p:.2g} may be off by {floor:.1g}. Use a distribution with an accurate tail."
+        )

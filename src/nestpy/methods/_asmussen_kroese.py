@@ -1,0 +1,63 @@
+"""The Asmussen-Kroese estimator for sums with heavy tails."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from nestpy._sums.batch import Batch, Part
+from nestpy._sums.copula import sums_of_others
+from nestpy._sums.method import SumMethod
+from nestpy._sums.sample import Design
+from nestpy._sums.source import Array, Source
+from nestpy._sums.terms import Terms
+
+
+@dataclass(frozen=True)
+class AsmussenKroese(SumMethod):
+    """For independent terms with heavy tails: integrate out the largest.
+
+    The estimator of ``P(S > x)`` is ``n P(X > max(M_{n-1}, x - S_{n-1}))``, where ``M`` is the
+    largest of the simulated terms (Asmussen, "Conditional Monte Carlo for sums", equation 6.1).
+    Its relative error does not grow as the event gets rarer. Different marginals add one such
+    expression each, and are compared by their distance from their medians. The lower tail uses
+    the smallest term. ``diagnostics["variance_ratio"]`` compares it with `Crude`.
+
+    Examples
+    --------
+    >>> import nestpy, scipy.stats
+    >>> total = nestpy.Sum(scipy.stats.pareto(3), 10)
+    >>> p = nestpy.loss_probability(total, 1e5, method="asmussenkroese", rng=1)
+    >>> print(f"{p.value:.4g}")
+    1e-14
+    """
+
+    _aims_at_tail: ClassVar[bool] = True
+
+    def _require(self, terms: Terms, upper: bool) -> None:
+        self._require_independence(terms, "it takes the largest term to be independent of the rest")
+
+    def _draw(self, terms: Terms, design: Design, source: Source, rows: int) -> Batch:
+        sign = 1.0 if design.upper else -1.0
+        # For each group, rows 0 and 1 summarise its last term and the rest of it.
+        sums, extremes = np.empty((2, 2, len(terms.groups), rows))
+        for k, (marginal, count) in enumerate(terms.counts):
+            values = marginal.draw(source, (count, rows))
+            outwards = sign * (values - marginal.outline.median)
+            sums[:, k] = values[-1], values[:-1].sum(axis=0)
+            extremes[:, k] = outwards[-1], outwards[:-1].max(axis=0, initial=-np.inf)
+        others = sums[1] + sums_of_others(sums.sum(axis=0))
+        furthest = sign * np.maximum(extremes[1], _maxima_of_others(extremes.max(axis=0)))
+        parts = [
+            Part(marginal, others[k : k + 1], count, furthest[k] + marginal.outline.median)
+            for k, (marginal, count) in enumerate(terms.counts)
+        ]
+        return Batch(parts, design.upper, source)
+
+
+def _maxima_of_others(values: Array) -> Array:
+    """Row k of the result is the maximum of every row but row k."""
+    out = np.full(values.shape, -np.inf)
+    out[1:] = np.maximum.accumulate(values[:-1])
+    out[:-1] = np.maximum(out[:-1], np.maximum.accumulate(values[:0:-1])[::-1])
+    return out

@@ -1,21 +1,26 @@
 """Raw per-scenario losses, from `simulate` or from another engine."""
 
+import dataclasses
+from collections import deque
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nestcore.moments import accumulate
-from nestpy import _checks
+from nestpy import _bias, _checks
+from nestpy._blocks import grow_table
 from nestpy._engine.run import Run
 from nestpy._engine.seeds import Seed
 from nestpy._estimate import Estimate
 from nestpy._measures import require_model
 from nestpy._models.base import RiskModel
-from nestpy._models.sampling import merge_sections, section_lengths
+from nestpy._models.sampling import section_lengths
 from nestpy._questions import AtLevel, ExpectedShortfall, LossProbability, Question, ValueAtRisk
-from nestpy._table import Table, sample_table
-from nestpy.methods import Uniform
+from nestpy._table import Table
+from nestpy.methods import Jackknife, Uniform
+
+Estimator = Uniform | Jackknife | str
 
 
 class Losses:
@@ -32,8 +37,8 @@ class Losses:
     --------
     >>> import nestpy
     >>> losses = nestpy.Losses.from_samples([[k - 1, k + 1] for k in range(1, 1001)])
-    >>> losses.value_at_risk(0.9).value
-    900.0
+    >>> losses.value_at_risk(0.9).value, losses.value_at_risk(0.9, method="jackknife").value
+    (900.0, 900.0)
     """
 
     def __init__(self, table: Table, seed: int | None) -> None:
@@ -44,8 +49,11 @@ class Losses:
             column.flags.writeable = False
 
     @classmethod
-    def from_samples(cls, matrix: ArrayLike) -> "Losses":
-        """Losses from a matrix with a row for each scenario and a column for each inner sample."""
+    def from_samples(cls, matrix: ArrayLike, *, sections: int = 2) -> "Losses":
+        """Losses from a matrix with a row for each scenario and a column for each inner sample.
+
+        The matrix is not kept: only the means of ``sections`` parts of each row, for a jackknife.
+        """
         samples = _checks.real_array("matrix", matrix)
         if samples.ndim != 2 or not samples.size:
             raise ValueError(
@@ -54,28 +62,55 @@ class Losses:
             )
         _checks.require_finite("matrix", samples)
         scenarios, inner = samples.shape
-        halves, squares = np.zeros((2, scenarios, 2))
-        lengths = np.tile(section_lengths(inner, 2), scenarios)
-        accumulate(samples.ravel(), lengths, 0, 0, halves.ravel(), squares.ravel())
-        return cls(Table(*merge_sections(halves, squares, inner), halves, inner, False), None)
+        sections = _checked_sections(sections, inner)
+        parts, squares = np.zeros((2, scenarios, sections))
+        lengths = np.tile(section_lengths(inner, sections), scenarios)
+        accumulate(samples.ravel(), lengths, 0, 0, parts.ravel(), squares.ravel())
+        return cls(Table.of_sections(parts, squares, inner), None)
 
-    def loss_probability(self, threshold: float) -> Estimate:
-        """P(L > threshold), as `nestpy.loss_probability` with `Uniform`."""
-        return self._answer(LossProbability.checked(threshold))
+    def loss_probability(self, threshold: float, *, method: Estimator = "uniform") -> Estimate:
+        """P(L > threshold), as `nestpy.loss_probability` with `Uniform` or `Jackknife`."""
+        return self._answer(LossProbability.checked(threshold), method)
 
-    def value_at_risk(self, level: float) -> Estimate:
-        """The ``level`` quantile of loss, as `nestpy.value_at_risk` with `Uniform`."""
-        return self._answer(ValueAtRisk(level))
+    def value_at_risk(self, level: float, *, method: Estimator = "uniform") -> Estimate:
+        """The ``level`` quantile, as `nestpy.value_at_risk` with `Uniform` or `Jackknife`."""
+        return self._answer(ValueAtRisk(level), method)
 
-    def expected_shortfall(self, level: float) -> Estimate:
-        """The mean loss beyond the VaR, as `nestpy.expected_shortfall` with `Uniform`."""
-        return self._answer(ExpectedShortfall(level))
+    def expected_shortfall(self, level: float, *, method: Estimator = "uniform") -> Estimate:
+        """The mean beyond the VaR, as `nestpy.expected_shortfall` with `Uniform` or `Jackknife`."""
+        return self._answer(ExpectedShortfall(level), method)
 
-    def _answer(self, question: Question) -> Estimate:
+    def _answer(self, question: Question, method: Estimator) -> Estimate:
         if isinstance(question, AtLevel):
             question.warn_if_gain_tail()
-        summary, inner = self._table.summarise(question, _checks.warn), self._table.inner
-        return Estimate(question, summary, Uniform(inner), len(self), len(self) * inner, self.seed)
+        chosen = self._filled_in(method)
+        table = self._table if isinstance(chosen, Jackknife) else self._table.plain()
+        summary, bias = table.summarise(question, _checks.warn)
+        remedy = "Use more inner samples per scenario"
+        remedy += "." if isinstance(chosen, Jackknife) else ', or method="jackknife".'
+        _bias.doubt_if_biased(summary, bias, False, remedy, _checks.warn)
+        return Estimate(question, summary, chosen, len(self), len(self) * table.inner, self.seed)
+
+    def _filled_in(self, method: Estimator) -> Uniform | Jackknife:
+        inner, sections = self._table.inner, self._table.sections
+        if isinstance(method, str):
+            named: dict[str, Estimator] = {
+                "uniform": Uniform(),
+                "jackknife": Jackknife(sections=max(sections, 2)),
+            }
+            method = named.get(method.lower(), method)
+        if not isinstance(method, Uniform | Jackknife):
+            raise ValueError(
+                f'method must be "uniform" or "jackknife" on samples already drawn, not {method!r}.'
+            )
+        if method.inner not in (None, inner):
+            raise ValueError(f"These losses have {inner} inner samples each. Leave inner out.")
+        if isinstance(method, Jackknife) and method.sections != sections:
+            raise ValueError(
+                f"A jackknife of {method.sections} sections needs that many inner samples, and "
+                f"sections={method.sections} passed to simulate or from_samples."
+            )
+        return dataclasses.replace(method, inner=inner)
 
     def __len__(self) -> int:
         return len(self.mean)
@@ -89,6 +124,7 @@ def simulate(
     *,
     scenarios: int | None = None,
     inner: int,
+    sections: int = 2,
     rng: Seed = None,
     workers: int | None = None,
     executor: Any = None,
@@ -103,6 +139,8 @@ def simulate(
         How many to draw. Leave it out where the model's scenarios are given.
     inner : int
         Inner samples in each.
+    sections : int
+        Keep the means of this many parts of each scenario's samples, for a jackknife.
     rng, workers, executor, progress
         As for `value_at_risk`.
 
@@ -124,7 +162,16 @@ def simulate(
             )
         scenarios = len(sampler.given)
     scenarios, inner = _checks.whole("scenarios", scenarios), _checks.whole("inner", inner)
+    sections = _checked_sections(sections, inner)
     with Run(
         sampler, scenarios * inner, rng=rng, workers=workers, executor=executor, progress=progress
     ) as run:
-        return Losses(sample_table(run, scenarios, inner), run.seed)
+        (table,) = deque(grow_table(run, scenarios, inner, sections), maxlen=1)
+        return Losses(table, run.seed)
+
+
+def _checked_sections(sections: int, inner: int) -> int:
+    sections = _checks.whole("sections", sections, 2)
+    if sections > max(inner, 2):
+        raise ValueError(f"sections={sections} exceeds the {inner} inner samples. Use fewer.")
+    return min(sections, inner)

@@ -2,18 +2,26 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
 from nestpy._intervals import Proportion, Summary, Tabulated
-from nestpy._questions import FEW_EVENTS, AtLevel, LossProbability, Question, ValueAtRisk
+from nestpy._questions import (
+    FEW_EVENTS,
+    AtLevel,
+    ExpectedShortfall,
+    LossProbability,
+    Question,
+    ValueAtRisk,
+)
 
 Doubt = Callable[[str], None]
 
 _SCORES = tuple(np.linspace(-4, 4, 33).tolist())
 _POOLED_WEIGHT = 5  # The pooled variance counts as this many samples in each scenario's own.
-_BOOTSTRAP_DRAWS = 20_000_000
+_BOOTSTRAP_DRAWS = 4_000_000
 
 
 def of_random_scenarios(question: Question, mean: np.ndarray, bias: float, doubt: Doubt) -> Summary:
@@ -23,15 +31,24 @@ def of_random_scenarios(question: Question, mean: np.ndarray, bias: float, doubt
         return of_events(round(question.of(mean) * n), n, bias, doubt)
     doubt_if_few(min(n - question.rank(n), question.rank(n)), f"the {question}", doubt)
     if isinstance(question, ValueAtRisk):
-        return _order_statistic(question, mean, bias)
-    var = question.quantile(mean)
-    excess = np.maximum(mean - var, 0.0)
-    spread = float(excess.std())
-    skewness = float(np.mean(((excess - excess.mean()) / spread) ** 3)) if spread else 0.0
-    error = spread / ((1 - question.level) * math.sqrt(n))
+        return order_statistic(question, mean, bias)
+    excess = np.maximum(mean - question.quantile(mean), 0.0)
+    return of_excesses(question, question.of(mean), excess, mean, bias)
+
+
+def of_excesses(
+    question: AtLevel, value: float, excess: np.ndarray, mean: np.ndarray, bias: float
+) -> Summary:
+    """An expected shortfall, whose error is that of the mean excess over the VaR."""
+    root = math.sqrt(len(excess))
+    centred = excess - excess.mean()
+    spread = math.sqrt(np.mean(centred * centred))
+    centred /= spread or 1.0
+    skewness = float(np.mean(centred * centred * centred))
+    error = spread / ((1 - question.level) * root)
     # With an empty tail the excesses show no error, but the VaR beneath them still has one.
-    error = error or _order_statistic(question, mean, bias).standard_error
-    return Summary(question.of(mean), error, bias, skewness=skewness / math.sqrt(n))
+    error = error or order_statistic(question, mean, bias).standard_error
+    return Summary(value, error, bias, skewness=skewness / root)
 
 
 def of_events(events: int, trials: int, bias: float, doubt: Doubt) -> Summary:
@@ -50,7 +67,8 @@ def doubt_if_few(events: int, boundary: str, doubt: Doubt) -> None:
         )
 
 
-def _order_statistic(question: AtLevel, mean: np.ndarray, bias: float) -> Summary:
+def order_statistic(question: AtLevel, mean: np.ndarray, bias: float) -> Tabulated:
+    """The quantile, with the interval that its neighbouring order statistics give."""
     n, level = len(mean), question.level
     scores = np.array(_SCORES)
     ranks = level * n + 0.5 + scores * math.sqrt(n * level * (1 - level))
@@ -77,33 +95,77 @@ def of_given_scenarios(
 
     Adding that error once more, as normal noise, shows how far it moves and spreads the measure.
     """
+    return of_given_errors(question, mean, mean_errors(variance, count))
+
+
+def mean_errors(variance: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """Each mean's standard error. A few quiet samples do not make a scenario certain."""
     pooled = np.average(variance, weights=count - 1)
     variance = ((count - 1) * variance + _POOLED_WEIGHT * pooled) / (count - 1 + _POOLED_WEIGHT)
-    error, value, n = np.sqrt(variance / count), question.of(mean), len(mean)
-    if not pooled:
-        return Summary(value, 0.0)
+    return np.sqrt(variance / count)
+
+
+def of_given_errors(question: Question, mean: np.ndarray, error: np.ndarray) -> Summary:
+    """`of_given_scenarios`, from each mean's standard error."""
+    value, noisy, n = question.of(mean), error > 0, len(mean)
     if isinstance(question, LossProbability):
-        beyond = scipy.special.ndtr((mean - question.threshold) / error)
-        spread = math.sqrt(np.sum(beyond * (1 - beyond))) / n
-        return Summary(value, spread, float(beyond.mean()) - value, limits=(0.0, 1.0))
-    # Scenarios that cannot reach the quantile stay put, and so need no noise.
-    near = mean + 5 * error >= question.quantile(mean - 5 * error)
-    centre, error, noisy = mean[near], error[near], mean.copy()
-    rng = np.random.default_rng(0)
-    repeats = np.empty(min(max(_BOOTSTRAP_DRAWS // n, 40), 400))
-    for repeat in range(len(repeats)):
-        noisy[near] = centre + error * rng.standard_normal(len(centre))
-        repeats[repeat] = question.of(noisy) - value
-    return Summary(value, float(repeats.std(ddof=1)), float(repeats.mean()))
+        crossing = scipy.special.ndtr(-np.abs(mean[noisy] - question.threshold) / error[noisy])
+        spread = math.sqrt(np.sum(crossing * (1 - crossing))) / n
+        bias = np.sum(np.where(mean[noisy] > question.threshold, -crossing, crossing)) / n
+        return _Counted(value, spread, float(bias), step=1 / n, limits=(0.0, 1.0))
+    shifts = resampled(question, mean, error, 1, lambda asked, parts: asked.of(parts[:, 0]))
+    return Summary(value, float(shifts.std(ddof=1)), float(shifts.mean()))
 
 
-def bias_from_halves(full: float, first: float, second: float, inner: int) -> float:
-    """The bias of a measure at ``inner`` samples, from the same measure on each half of them.
+@dataclass(frozen=True, kw_only=True)
+class _Counted(Summary):
+    """A share that is wrong by whole steps or not at all, so it gets a continuity correction."""
 
-    The bias is proportional to 1 / inner (Gordy and Juneja, proposition 1).
-    """
-    short = inner // 2
-    return ((first - full) + (second - full)) / (inner / short + inner / (inner - short) - 2)
+    step: float
+
+    def reach(self, z: float) -> tuple[float, float]:
+        reach = z * self.standard_error + min(self.step / 2, 4 * self.standard_error)
+        return reach, reach
+
+
+def resampled(
+    question: Question,
+    mean: np.ndarray,
+    error: np.ndarray,
+    sections: int,
+    estimator: Callable[[Question, np.ndarray], float],
+) -> np.ndarray:
+    """An estimator's errors on ``[scenario, section]`` means drawn over and over about these."""
+    reach, scale = 5 * error * min(sections, 1.5), 1.0
+    # Scenarios that cannot reach the cut change nothing, and are left out.
+    if isinstance(question, LossProbability):
+        near = np.abs(mean - question.threshold) < reach
+        scale = float(near.mean())
+    else:
+        near = mean + reach >= question.quantile(mean - reach)
+        question = among(question, len(mean), int(np.sum(~near)), int(near.sum()))
+    if not error[near].any():
+        return np.zeros(2)
+    centre, spread = mean[near, None], error[near, None] * math.sqrt(sections)
+    shape, rng = (len(centre), sections), np.random.default_rng(0)
+    repeats = [
+        estimator(question, centre + spread * rng.standard_normal(shape))
+        for _ in range(min(max(_BOOTSTRAP_DRAWS // math.prod(shape), 40), 400))
+    ]
+    return scale * (np.array(repeats) - question.of(mean[near]))
+
+
+def among(
+    question: ValueAtRisk | ExpectedShortfall, scenarios: int, below: int, kept: int
+) -> ValueAtRisk | ExpectedShortfall:
+    """The same question, of the ``kept`` scenarios that come after the ``below`` lowest."""
+    if isinstance(question, ValueAtRisk):
+        return ValueAtRisk((question.rank(scenarios) - below - 0.5) / kept)
+    return ExpectedShortfall((question.level * scenarios - below) / kept)
+
+
+def ignore(message: str) -> None:
+    """The `Doubt` of a result that is not the final one."""
 
 
 ONE_SAMPLE = (

@@ -4,6 +4,7 @@ from nestpy.methods._adaptive import Adaptive
 from nestpy.methods._asmussen_kroese import AsmussenKroese
 from nestpy.methods._conditional import Conditional
 from nestpy.methods._crude import Crude
+from nestpy.methods._jackknife import Jackknife
 from nestpy.methods._sequential import Sequential
 from nestpy.methods._threshold import Threshold
 from nestpy.methods._twisted import Twisted
@@ -14,6 +15,7 @@ __all__ = [
     "AsmussenKroese",
     "Conditional",
     "Crude",
+    "Jackknife",
     "Sequential",
     "Threshold",
     "Twisted",

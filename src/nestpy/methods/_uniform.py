@@ -1,33 +1,35 @@
 """The same number of inner samples in every scenario."""
 
-import dataclasses
-import math
 from dataclasses import dataclass
+from typing import Literal
 
-import numpy as np
-
-from nestpy import _checks, _summaries
+from nestpy import _checks, allocation
 from nestpy._engine.run import Run
-from nestpy._estimate import Estimate
-from nestpy._intervals import Summary
-from nestpy._models.sampler import Sampler, Source
-from nestpy._models.sampling import merge_sections, section_moments
-from nestpy._questions import LossProbability, Question
-from nestpy._table import sample_table
-from nestpy.methods._base import Method
+from nestpy._pilot.bootstrap import bootstrap_constants
+from nestpy._pilot.survey import pilot_size
+from nestpy._pilot.tail import Tail
+from nestpy._questions import Question
+from nestpy.methods._equal import EqualInner
 
 
 @dataclass(frozen=True)
-class Uniform(Method):
+class Uniform(EqualInner):
     """The risk measure of the scenarios' inner means (Gordy and Juneja, section 2).
 
-    Its bias is proportional to ``1 / inner``, and is estimated by comparing the measure on each
-    half of the inner samples with that on all of them.
+    With N inner samples in each of L scenarios, the bias is b / N and the variance v / L, so the
+    best N is (2 b^2 budget / v)^(1/3). The diagnostics give ``pilot_samples``.
 
     Parameters
     ----------
     inner : int, optional
-        Inner samples per scenario. The budget then sets the number of scenarios.
+        Inner samples per scenario. The budget then sets the number of scenarios. By default a
+        pilot spends up to 8% of the budget to estimate b and v.
+    pilot : {"tail", "bootstrap"}
+        How to estimate them: from a fit to the worst scenarios, or by resampling, after Zhang,
+        Liu and Wang (Operations Research, 2022).
+    tilt : float
+        From 0 up to 2/3. The pilot's N is multiplied by ``budget ** tilt``, so that the bias
+        vanishes against the standard error as the budget grows.
 
     Examples
     --------
@@ -38,43 +40,28 @@ class Uniform(Method):
     2000
     """
 
-    inner: int | None = None
+    pilot: Literal["tail", "bootstrap"] = "tail"
+    tilt: float = 0.0
 
     def __post_init__(self) -> None:
-        self._check("inner", _checks.whole)
+        super().__post_init__()
+        if self.pilot not in ("tail", "bootstrap"):
+            raise ValueError(f'pilot must be "tail" or "bootstrap", not {self.pilot!r}.')
+        object.__setattr__(self, "tilt", _checks.real("tilt", self.tilt))
+        if not 0 <= self.tilt < 2 / 3:
+            raise ValueError(f"tilt must be from 0 up to 2/3, such as 1/24, not {self.tilt}.")
 
-    def _estimate(self, run: Run, question: Question) -> Estimate:
-        if run.sampler.given is not None:
-            scenarios = len(run.sampler.given)
-            inner = self.inner or max(run.remaining // scenarios, 2)
-        else:
-            inner = self.inner or max(round(run.remaining ** (1 / 3)), 2)
-            scenarios = max(run.remaining // inner, question.least_scenarios)
-        run.require(scenarios * inner, f"{question} with {scenarios} scenarios of {inner} samples")
-        if isinstance(question, LossProbability) and run.sampler.given is None:
-            summary = _streamed_probability(run, question.threshold, scenarios, inner)
-        else:
-            summary = sample_table(run, scenarios, inner).summarise(question, run.doubt)
-        return run.estimate(question, summary, dataclasses.replace(self, inner=inner), scenarios)
+    def __repr__(self) -> str:
+        pilot = f", pilot={self.pilot!r}" if self.pilot != "tail" else ""
+        return f"Uniform(inner={self.inner}{pilot}{f', tilt={self.tilt!r}' if self.tilt else ''})"
 
+    def _piloted_inner(self, run: Run, question: Question) -> float | None:
+        if self.pilot == "tail":
+            return super()._piloted_inner(run, question)
+        constants = bootstrap_constants(run, question, pilot_size(run.remaining))
+        if constants is None:
+            return None
+        return float(allocation.optimum(constants, run.remaining).inner * run.remaining**self.tilt)
 
-def _streamed_probability(run: Run, threshold: float, scenarios: int, inner: int) -> Summary:
-    source, events = Source(run.key(), scenarios), np.zeros(3, np.int64)
-    jobs = ((source, *span, inner, threshold) for span in run.spans(scenarios, inner))
-    for size, counts in run.map(_count_events, jobs):
-        run.charge(size * inner)
-        events += counts
-    full, first, second = events.tolist()
-    if inner == 1:
-        run.doubt(_summaries.ONE_SAMPLE)
-    bias = _summaries.bias_from_halves(full, first, second, inner) if inner > 1 else math.nan
-    return _summaries.of_events(full, scenarios, bias / scenarios, run.doubt)
-
-
-def _count_events(
-    sampler: Sampler, source: Source, first: int, stop: int, inner: int, threshold: float
-) -> tuple[int, list[int]]:
-    """How many scenarios pass the threshold on all their samples, and on each half."""
-    halves, squares = section_moments(sampler, sampler.scenarios(source, first, stop), inner, 2)
-    mean, _ = merge_sections(halves, squares, inner)
-    return stop - first, [int(np.count_nonzero(m > threshold)) for m in (mean, *halves.T)]
+    def _ideal_inner(self, tail: Tail, question: Question, budget: int) -> float:
+        return float(super()._ideal_inner(tail, question, budget) * budget**self.tilt)

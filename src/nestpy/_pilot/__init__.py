@@ -1,0 +1,1 @@
+"""Short runs that measure what the allocation formulas need."""

@@ -10,7 +10,7 @@ from nestpy._sums import families
 from nestpy._sums.copula import sums_of_others
 from nestpy._sums.from_scipy import as_marginal
 from nestpy._sums.general import General
-from nestpy._sums.marginal import normal_tail
+from nestpy._sums.marginal import normal_tail, score_of
 from nestpy._sums.moments import Moments
 from nestpy._sums.source import Source
 
@@ -119,6 +119,21 @@ def test_tail_weight_is_read_from_the_quantiles(law, heavy, index):
 @given(st.floats(-37, 37))
 def test_normal_tail(z):
     assert normal_tail(z) == pytest.approx(special.ndtr(-z), rel=5e-13, abs=0)
+
+
+@repeatable
+@given(st.floats(-300, 0))
+def test_normal_score(power):
+    p = np.array([10**power, 1 - 10**power, 0])
+    np.testing.assert_allclose(score_of(p, False), special.ndtri(p), rtol=1e-13, atol=1e-15)
+
+
+@pytest.mark.parametrize("name", EVERY)
+def test_tabulated_quantiles_keep_their_probabilities(name):
+    z = np.random.default_rng(0).uniform(0, 6.5, 300)
+    marginal = as_marginal(EVERY[name], "marginal")
+    tail = marginal.tail(marginal.from_score(z), True)
+    np.testing.assert_allclose(tail, special.ndtr(-z), rtol=1e-5 if name == "uniform" else 3e-7)
 
 
 @repeatable

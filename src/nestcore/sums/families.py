@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nestcore.compile import kernel
-from nestcore.sums.special import expm1, log1p, normal_tail
+from nestcore.sums.special import expm1, log1p, normal_score, normal_tail
 from nestcore.vmath import exp, fma, log, log_scaled, select
 
 Array = NDArray[np.float64]
@@ -26,6 +26,32 @@ def gaussian_tail(x: Array, out: Array, loc: float, scale: float, upper: bool) -
     factor = (1.0 if upper else -1.0) / scale
     for i in range(x.size):
         out[i] = normal_tail((x[i] - loc) * factor)
+
+
+@kernel
+def score_of_tail(x: Array, out: Array) -> None:
+    """The standard normal with upper tail ``x``."""
+    for i in range(x.size):
+        small = x[i] < 0.5
+        z = normal_score(select(small, x[i], 1.0 - x[i]))
+        out[i] = select(small, z, -z)
+
+
+@kernel
+def score_of_hazard(x: Array, out: Array, upper: bool) -> None:
+    """The standard normal whose tail on that side is ``exp(-x)``."""
+    sign = 1.0 if upper else -1.0
+    for i in range(x.size):
+        same = exp(-x[i])
+        z = sign * normal_score(select(same < 0.5, same, -expm1(-x[i])))
+        out[i] = select(same < 0.5, z, -z)
+
+
+@kernel
+def softplus(x: Array, out: Array) -> None:
+    """``log(1 + e**x)``."""
+    for i in range(x.size):
+        out[i] = select(x[i] > 0.0, x[i], 0.0) + log1p(exp(-abs(x[i])))
 
 
 @kernel

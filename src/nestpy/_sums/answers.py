@@ -16,7 +16,7 @@ from nestpy._questions import (
 )
 from nestpy._sums.batch import Batch
 from nestpy._sums.moments import Moments
-from nestpy._sums.quantile import NoQuantileError
+from nestpy._sums.quantile import NoQuantileError, Shortfall
 from nestpy._sums.sample import Design, Streamed
 from nestpy._sums.smooth_quantile import smooth_quantile
 from nestpy._sums.source import Array
@@ -29,7 +29,6 @@ if TYPE_CHECKING:
 Answer = tuple[Summary, float | None]
 
 LEAST_REPLICATIONS = 2
-_DOUBTFUL_ERROR = 0.15  # Relative. Weighted estimates this noisy rest on a few large values.
 
 
 def asks_upper_tail(question: Question) -> bool:
@@ -61,7 +60,8 @@ def probability(run: Run, method: "SumMethod", design: Design, question: LossPro
     if value > 1:
         run.doubt("The estimate exceeds 1. This method is for rare events: use Conditional here.")
     blind = _is_blind(method, terms)
-    summary = Summary(value, error, skewness=skewness, limits=(0.0, 1.0))
+    unseen = method._unseen(terms, design, x)
+    summary = Summary(value, error, skewness=skewness, shift_error=unseen, limits=(0.0, 1.0))
     if (blind and not method._smooth) or value == 0:
         summary = Proportion(value, error, trials=size)
     elif blind and min(value, 1 - value) * size < FEW_EVENTS:
@@ -87,9 +87,18 @@ def at_level(run: Run, method: "SumMethod", design: Design, question: AtLevel) -
         ) from None
     _review(run, method, design, quantile.tail)
     if quantile.shortfall is None:
-        return quantile.summary, _tail_variance_ratio(quantile.tail)
+        summary, ratio = quantile.summary, _tail_variance_ratio(quantile.tail)
+    else:
+        summary, ratio = _shortfall(terms, quantile.shortfall, p)
+    if unseen := method._unseen(terms, design, quantile.summary.value):
+        shift = summary.standard_error * unseen / quantile.tail.standard_error[0]
+        summary = dataclasses.replace(summary, shift_error=shift)
+    return summary, ratio
+
+
+def _shortfall(terms: Terms, shortfall: Shortfall, p: float) -> Answer:
     # The error of the quantile cancels to first order, which leaves that of the excess.
-    value, excess, mean_square = quantile.shortfall
+    value, excess, mean_square = shortfall
     mean, ratio = excess.mean[0], None
     if terms.tail_index < 0.5 and mean_square > mean**2:
         ratio = float(excess.second[0] * mean**2 / (mean_square - mean**2))
@@ -125,6 +134,12 @@ def _check_moments(run: Run, terms: Terms) -> None:
         )
 
 
+def _rests_on_few(tail: Moments) -> bool:
+    """Whether a few large values make up much of the mean, or all of an error that matters."""
+    error = tail.relative_error[0]
+    return bool(error > 0.15 or (error > 0.02 and tail.skewness[0] > FEW_EVENTS**-0.5))
+
+
 def _review(run: Run, method: "SumMethod", design: Design, tail: Moments) -> None:
     """Note every reason to doubt an estimate of the tail."""
     terms, p, size = run.sampler.terms, float(tail.mean[0]), design.size
@@ -135,7 +150,7 @@ def _review(run: Run, method: "SumMethod", design: Design, tail: Moments) -> Non
                 f"About {p * size:.2g} of {size:,} replications reach this tail, so the value and "
                 f"its interval are doubtful. Raise the budget{better}."
             )
-    elif p == 0 or tail.relative_error[0] > _DOUBTFUL_ERROR:
+    elif p == 0 or _rests_on_few(tail):
         run.doubt(
             f"The estimate of the tail, {p:.2g}, rests on few of the {size:,} replications, so the "
             "value and its interval are doubtful. Raise the budget."

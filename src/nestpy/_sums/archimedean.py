@@ -19,8 +19,7 @@ from nestpy._sums.source import Array, Source
 
 
 def _softplus(x: Array) -> Array:
-    """``log(1 + e**x)``."""
-    return np.maximum(x, 0.0) + np.log1p(np.exp(-np.abs(x)))
+    return apply(families.softplus, x)
 
 
 def _inverse_softplus(x: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import functools
 import math
 from typing import Any
 
@@ -16,6 +17,8 @@ from nestpy._sums.source import Array, Shape, Source
 
 # Beyond this shape SciPy's asymptotic expansion beats the series in the kernel.
 _LARGE_GAMMA_SHAPE = 300.0
+# Below this shape too many quantiles miss the table for it to beat NumPy's sampler.
+_SMALL_GAMMA_SHAPE = 0.25
 
 
 def _gamma_tail(x: Array, shape: float, loc: float, scale: float, upper: bool) -> Array:
@@ -122,11 +125,29 @@ class Gamma(_Positive, TabulatedMarginal):
         return (self.shape * self.scale - y) * self.tail(x, True) + self.scale * y * self.density(x)
 
     def draw(self, source: Source, shape: Shape) -> Array:
-        return self.loc + self.scale * source.generator.standard_gamma(self.shape, shape)
+        if self.shape < _SMALL_GAMMA_SHAPE:
+            return self.loc + self.scale * source.generator.standard_gamma(self.shape, shape)
+        return super().draw(source, shape)
+
+    def from_score(self, z: Array) -> Array:
+        x = TabulatedMarginal.from_score(self.standard, z)
+        x *= self.scale
+        x += self.loc
+        return x
+
+    @functools.cached_property
+    def standard(self) -> "Gamma":
+        return _standard_gamma(self.shape)
 
     def quantile(self, p: Array, upper: bool) -> Array:
         inverse = scipy.special.gammainccinv if upper else scipy.special.gammaincinv
         return np.asarray(self.loc + self.scale * inverse(self.shape, p))
+
+
+@functools.lru_cache(maxsize=256)
+def _standard_gamma(shape: float) -> Gamma:
+    """Shared, so that equal shapes have one table."""
+    return Gamma(shape, 0.0, 1.0)
 
 
 class _ByHazard(_Positive):
@@ -148,6 +169,9 @@ class _ByHazard(_Positive):
         with np.errstate(divide="ignore"):
             return self._from_hazard(-np.where(upper, np.log(p), np.log1p(-p)))
 
+    def from_hazard(self, hazard: Array, upper: bool) -> Array:
+        return self._from_hazard(hazard) if upper else super().from_hazard(hazard, upper)
+
     def draw(self, source: Source, shape: Shape) -> Array:
         return self._from_hazard(source.exponentials(shape))
 
@@ -157,6 +181,10 @@ class Exponential(_ByHazard):
 
     def is_heavy(self, upper: bool) -> bool:
         return False
+
+    @property
+    def standard(self) -> "Exponential":
+        return Exponential(1.0, 0.0, 1.0)
 
     def density(self, x: Array) -> Array:
         return np.where(x >= self.loc, self.tail(x, True) / self.scale, 0.0)

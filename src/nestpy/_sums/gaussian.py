@@ -5,11 +5,10 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy
 
 from nestcore.sums.reductions import combine_rows
 from nestpy._sums.copula import Copula, DependentLaw, Draw
-from nestpy._sums.marginal import Law, Marginal, normal_tail
+from nestpy._sums.marginal import Law, Marginal, normal_tail, score_of
 from nestpy._sums.source import Array, Source
 
 _ROUNDING = 1e-12
@@ -176,5 +175,5 @@ class _GaussianLaw(DependentLaw):
         return 0.5 * (score - own) * (score + own) - np.log(self.deviation)
 
     def upper_quantile(self, p: Array) -> Array:
-        score = self.mean - self.deviation * scipy.special.ndtri(p)
+        score = self.mean + self.deviation * score_of(p, True)
         return self.marginal.from_score(np.minimum(score, 37.0))

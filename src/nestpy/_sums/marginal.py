@@ -6,7 +6,6 @@ import math
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-import scipy
 
 from nestcore.compile import Kernel
 from nestcore.sums import families
@@ -31,8 +30,7 @@ def normal_density(z: Any) -> Array:
 
 def score_of(p: Array, upper: Any) -> Array:
     """The standard normal with that tail."""
-    z: Array = scipy.special.ndtri(p)
-    return np.where(upper, -z, z)
+    return np.asarray(apply(families.score_of_tail, p) * (2.0 * upper - 1.0))
 
 
 class Law(Protocol):
@@ -106,7 +104,7 @@ class Marginal(abc.ABC):
     def score(self, x: Array) -> Array:
         """The standard normal with the same tails as ``x``."""
         above, below = self.tail(x, True), self.tail(x, False)
-        return np.copysign(scipy.special.ndtri(np.minimum(above, below)), below - above)
+        return score_of(np.minimum(above, below), above < below)
 
     def from_score(self, z: Array) -> Array:
         return self.from_nearer_tail(normal_tail(np.abs(z)), z > 0)
@@ -118,8 +116,7 @@ class Marginal(abc.ABC):
             return np.where(same < 0.5, -np.log(same), -np.log1p(-other))
 
     def from_hazard(self, hazard: Array, upper: bool) -> Array:
-        same, other = np.exp(-hazard), -np.expm1(-hazard)
-        return self.from_nearer_tail(np.minimum(same, other), (same < other) == upper)
+        return self.from_score(apply(families.score_of_hazard, hazard, upper))
 
     def from_nearer_tail(self, p: Array, upper: Any) -> Array:
         """`quantile`, with a side for each element."""

@@ -43,6 +43,10 @@ class SumMethod(Method):
         """The parameter of the change of measure, if there is one."""
         return 0.0
 
+    def _unseen(self, terms: Terms, design: Design, x: float) -> float:
+        """How far replications too rare to be drawn may move the tail at ``x``."""
+        return 0.0
+
     @abc.abstractmethod
     def _draw(self, terms: Terms, design: Design, source: Source, rows: int) -> Batch | Totals: ...
 

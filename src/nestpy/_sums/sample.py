@@ -16,7 +16,7 @@ from nestpy._sums.terms import Terms
 
 Result = TypeVar("Result")
 
-_BLOCK_ROWS, _BLOCK_VALUES = 1 << 14, 1 << 19
+_BLOCK_ROWS, _BLOCK_VALUES = 1 << 13, 1 << 19
 _JOB_COST = 1 << 21
 _HELD_VALUES, _HELD_COST = 1 << 22, 1 << 24  # The most that one task keeps in memory.
 _LONGEST_WAVE = 64  # In jobs.

@@ -94,7 +94,7 @@ def _solve(
 def _one_step_will_do(gap: float, moments: Moments, tail_index: float) -> bool:
     """Whether the tail's curvature and the density's noise are small beside the standard error."""
     tail_error, density_error = moments.relative_error[:2]
-    curvature, noise = gap**2 * (1 + 2 * tail_index), 3 * abs(gap) * density_error
+    curvature, noise = gap**2 * (0.5 + 2 * tail_index), 3 * abs(gap) * density_error
     return bool(max(curvature, noise) <= tail_error)
 
 

@@ -26,6 +26,8 @@ def integrate_cells(
     for _ in range(40):
         chord, centres = (values[:-1] + values[1:]) / 2, (nodes[:-1] + nodes[1:]) / 2
         bent = np.abs(middles - chord) > bend * chord + noise
+        # A cell with an inflection looks straight, so it goes with its neighbours.
+        bent = np.convolve(bent, [True] * 3)[1:-1]
         split = np.flatnonzero(bent & (nodes[:-1] < centres) & (centres < nodes[1:]))
         if split.size == 0 or nodes.size > _MOST_NODES:
             break
@@ -61,7 +63,7 @@ class DensityTable:
             x, slope = self._unstretch(y)
             return np.nan_to_num(density(x) * slope)
 
-        y = self._stretch(quartiles[1:2]) + np.arange(-240, 241) / 4
+        y = self._stretch(quartiles[1:2]) + np.sinh(np.linspace(-4.8, 4.8, 961))
         x = self._unstretch(y)[0]
         distinct = np.minimum(x - self._low, self._high - x) > 1e-9 * np.abs(x)
         y, height, cells = integrate_cells(stretched_density, y[distinct], 1e-3, 1e-43)

@@ -3,10 +3,10 @@
 import dataclasses
 import functools
 import math
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from nestpy._sums.copula import Copula
 from nestpy._sums.marginal import Marginal
@@ -91,7 +91,7 @@ class Terms:
     def rough_quantile(self, p: float, upper: bool) -> float:
         """A guess that costs no replication: the normal approximation, or one large term."""
         centre = sum(group.size * group.marginal.outline.centre for group in self.groups)
-        distance = -float(scipy.special.ndtri(p)) * self.spread
+        distance = -NormalDist().inv_cdf(p) * self.spread
         for group in self.groups:
             if group.marginal.is_heavy(upper) and p < 0.5:
                 large = group.marginal.quantile(np.array([p / group.size]), upper)[0]

@@ -26,7 +26,7 @@ class Tilt(Protocol):
         """The Kullback-Leibler divergence from the marginal."""
 
     def draw(self, source: Source, shape: Shape) -> tuple[Array, Array]:
-        """Values, and the logs of their likelihood ratios."""
+        """The sum of each column of values, and the log of its likelihood ratio."""
 
 
 def tilt(marginal: Marginal, theta: float) -> Tilt:
@@ -80,8 +80,11 @@ class _NormalTilt:
         return self.shift**2 / 2
 
     def draw(self, source: Source, shape: Shape) -> tuple[Array, Array]:
-        z = source.normals(shape)
-        return self.marginal.from_score(z + self.shift), -self.shift * z - self.divergence
+        count, z = shape[0], source.normals(shape).sum(axis=0)
+        return (
+            count * self.mean + self.marginal.scale * z,
+            -self.shift * z - count * self.divergence,
+        )
 
 
 @dataclasses.dataclass
@@ -101,9 +104,10 @@ class _GammaTilt:
         return self.marginal.shape * (1 / self.rate - 1 + math.log(self.rate))
 
     def draw(self, source: Source, shape: Shape) -> tuple[Array, Array]:
-        law = self.marginal
-        y = dataclasses.replace(law, loc=0.0, scale=1 / self.rate).draw(source, shape)
-        return law.loc + law.scale * y, (self.rate - 1) * y - law.shape * math.log(self.rate)
+        law, count = self.marginal, shape[0]
+        y = law.standard.draw(source, shape).sum(axis=0) / self.rate
+        log_ratio = (self.rate - 1) * y - count * law.shape * math.log(self.rate)
+        return count * law.loc + law.scale * y, log_ratio
 
 
 @dataclasses.dataclass(frozen=True)
@@ -146,4 +150,5 @@ class _StepTilt:
         cells = self._cells
         chosen = source.generator.choice(cells.mass.size, shape, p=self._chances)
         p = cells.beyond[chosen] + cells.mass[chosen] * np.exp(-source.exponentials(shape))
-        return self._marginal.from_nearer_tail(p, cells.upper[chosen]), self._log_ratio[chosen]
+        values = self._marginal.from_nearer_tail(p, cells.upper[chosen])
+        return values.sum(axis=0), self._log_ratio[chosen].sum(axis=0)

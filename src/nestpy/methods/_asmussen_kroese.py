@@ -7,6 +7,7 @@ import numpy as np
 
 from nestpy._sums.batch import Batch, Part
 from nestpy._sums.copula import sums_of_others
+from nestpy._sums.marginal import Marginal
 from nestpy._sums.method import SumMethod
 from nestpy._sums.sample import Design
 from nestpy._sums.source import Array, Source
@@ -37,15 +38,32 @@ class AsmussenKroese(SumMethod):
     def _require(self, terms: Terms, upper: bool) -> None:
         self._require_independence(terms, "it takes the largest term to be independent of the rest")
 
+    def _unseen(self, terms: Terms, design: Design, x: float) -> float:
+        # Far out, the variance comes from a second large term, which a sample may never meet.
+        sign, upper = (1.0 if design.upper else -1.0), design.upper
+        gap = sign * (x - sum(count * law.outline.median for law, count in terms.counts))
+
+        def beyond(law: Marginal, distance: Array | float) -> Array:
+            return law.tail(np.asarray(law.outline.median + sign * distance), upper)
+
+        law, count = max(terms.counts, key=lambda pair: pair[1] * float(beyond(pair[0], gap)))
+        alone, rarest = float(beyond(law, gap)), 1 / (design.size * terms.n)
+        if not 1e-290 < alone / 30 < rarest:
+            return 0.0
+        p = np.geomspace(alone / 30, rarest, 64)
+        second = sign * (law.quantile(p, upper) - law.outline.median)
+        change = np.abs(beyond(law, np.maximum(second, gap - second)) - alone)
+        return count * (terms.n - 1) * float(np.trapezoid(change * p, np.log(p)))
+
     def _draw(self, terms: Terms, design: Design, source: Source, rows: int) -> Batch:
-        sign = 1.0 if design.upper else -1.0
+        sign, outermost = (1.0, np.maximum) if design.upper else (-1.0, np.minimum)
         # For each group, rows 0 and 1 summarise its last term and the rest of it.
         sums, extremes = np.empty((2, 2, len(terms.groups), rows))
         for k, (marginal, count) in enumerate(terms.counts):
             values = marginal.draw(source, (count, rows))
-            outwards = sign * (values - marginal.outline.median)
             sums[:, k] = values[-1], values[:-1].sum(axis=0)
-            extremes[:, k] = outwards[-1], outwards[:-1].max(axis=0, initial=-np.inf)
+            extremes[:, k] = values[-1], outermost.reduce(values[:-1], initial=-sign * np.inf)
+            extremes[:, k] = sign * (extremes[:, k] - marginal.outline.median)
         others = sums[1] + sums_of_others(sums.sum(axis=0))
         furthest = sign * np.maximum(extremes[1], _maxima_of_others(extremes.max(axis=0)))
         parts = [

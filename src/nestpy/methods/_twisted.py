@@ -75,9 +75,9 @@ class Twisted(SumMethod):
     def _draw(self, terms: Terms, design: Design, source: Source, rows: int) -> Batch | Totals:
         total, log_ratio = np.zeros((1, rows)), np.zeros(rows)
         for marginal, count in terms.without(terms.widest) if self.conditional else terms.counts:
-            values, log_ratios = tilt(marginal, design.theta).draw(source, (count, rows))
-            total += values.sum(axis=0)
-            log_ratio += log_ratios.sum(axis=0)
+            subtotal, share = tilt(marginal, design.theta).draw(source, (count, rows))
+            total += subtotal
+            log_ratio += share
         if not self.conditional:
             return Totals(total[0], design.upper, np.exp(log_ratio))
         return Batch([Part(terms.widest.marginal, total)], design.upper, source, np.exp(log_ratio))

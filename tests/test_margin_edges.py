@@ -8,6 +8,7 @@ from scipy import stats
 import nestpy
 from nestpy import AccuracyWarning, Model
 from nestpy.examples import Gaussian, Put
+from nestpy.instruments import European
 from nestpy.methods import Adaptive, Sequential, Threshold
 
 every_method = pytest.mark.parametrize(
@@ -150,6 +151,17 @@ def test_parameters_that_leave_a_large_bias_warn(method):
 def test_threshold_says_when_the_budget_ends_short_of_its_margin():
     estimate = warned(Put().model, 1.221, Threshold(200, 2000), "short of margin=200")
     assert estimate.inner_samples == BUDGET
+
+
+@every_method
+@pytest.mark.parametrize("pricing", ["auto", "simulate"])
+def test_a_portfolio_works_through_the_same_seam(method, pricing):
+    market = nestpy.Market(0.03, {"A": nestpy.GBM(100, volatility=0.2, drift=0.08)})
+    put = nestpy.Position(European("A", "put", strike=95, maturity=0.25), 1)
+    book = nestpy.Portfolio([put], market, 1 / 52, discount=False, pricing=pricing)
+    estimate = probability(book, 0.859, method)
+    assert_near(estimate, Put().loss_probability(0.859))
+    assert estimate.standard_error < (0.0011 if pricing == "auto" else 0.02)
 
 
 @every_method

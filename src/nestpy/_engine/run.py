@@ -6,9 +6,9 @@ from types import TracebackType
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from nestpy import _checks
+from nestpy._engine.executors import scheduler_for
 from nestpy._engine.progress import Progress
 from nestpy._engine.seeds import Seed, as_seed, derive_key
-from nestpy._engine.threads import Threads, usable_cpus
 from nestpy._estimate import Estimate
 from nestpy._intervals import Summary
 from nestpy._questions import Question
@@ -55,9 +55,7 @@ class Run:
         self.doubts: list[str] = []
         self._keys = itertools.count()
         self._progress = Progress(None if tolerance else budget, progress)
-        if workers is None:
-            workers = usable_cpus() if sampler.thread_safe else 1
-        self._scheduler = Threads(_checks.whole("workers", workers))
+        self._scheduler = scheduler_for(executor, workers, sampler.thread_safe)
 
     @property
     def remaining(self) -> int:

@@ -35,7 +35,7 @@ class Tally(NamedTuple):
     def of(cls, walks: Walks) -> "Tally":
         """By the normal approximation to each mean: equation (20), with sqrt(m) for its m."""
         count, total = walks.state[COUNT], walks.state[TOTAL]
-        sigma = walks.state[SIGMA] if walks.run.sampler.has_sigma else walks.sample_sigmas()[1]
+        sigma = walks.state[SIGMA] if walks.knows_sigma else walks.sample_sigmas()[1]
         error = sigma * np.sqrt(count)
         near = np.flatnonzero(np.abs(total) < _CERTAIN * error)
         near = near[(total[near] != 0) | (count[near] < _CERTAIN**2) | _varies(walks, near)]

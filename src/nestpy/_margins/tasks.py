@@ -20,6 +20,10 @@ class Rule(NamedTuple):
     noise: Noise
 
 
+def knows_sigma(sampler: Sampler) -> bool:
+    return sampler.has_sigma or sampler.noise_free
+
+
 def half_rung(level: float) -> float:
     """The power of two nearest to half the level."""
     return 2.0 ** round(math.log2(level / 2))
@@ -29,7 +33,9 @@ def begin(sampler: Sampler, rule: Rule, first: int, stop: int, initial: int) -> 
     """The state of new scenarios after their initial samples, with margins yet to be set."""
     batch = sampler.scenarios(rule.source, first, stop)
     state, done = np.zeros((SIGMA + 1, len(batch))), 0
-    state[RUNG], state[SIGMA] = 1.0, sampler.sigma(batch.values) if sampler.has_sigma else -1.0
+    state[RUNG] = 1.0
+    if not sampler.noise_free:
+        state[SIGMA] = sampler.sigma(batch.values) if sampler.has_sigma else -1.0
     for samples in chunks(sampler, batch, 0, initial):
         margins.absorb(samples, done, initial, rule.threshold, state)
         done += len(samples)

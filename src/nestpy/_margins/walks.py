@@ -36,7 +36,8 @@ class Walks:
     def __init__(
         self, run: Run, threshold: float, initial: int, shrinkage: float = SHRINKAGE
     ) -> None:
-        if initial < 2 and not run.sampler.has_sigma:
+        self.knows_sigma = tasks.knows_sigma(run.sampler)
+        if initial < 2 and not self.knows_sigma:
             raise ValueError(
                 "initial=1 cannot estimate a standard deviation. Use initial=2 or more, or give "
                 "the model sigma=."
@@ -68,7 +69,7 @@ class Walks:
             parts.append(part)
         self.state = np.concatenate(parts, axis=1)
         self.samples += scenarios * self.initial
-        if not (run.sampler.has_sigma or keep_noise):
+        if not (self.knows_sigma or keep_noise):
             self._pool_noise(old)
         margins.refresh(self.rule.noise, self.state)
 

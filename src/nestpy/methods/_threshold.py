@@ -10,6 +10,7 @@ from nestpy._engine.run import Run
 from nestpy._estimate import Estimate
 from nestpy._margins import growth, summary
 from nestpy._margins.levels import Levels
+from nestpy._margins.tasks import knows_sigma
 from nestpy._margins.walks import Walks
 from nestpy._questions import LossProbability
 from nestpy.methods._base import Method
@@ -52,7 +53,7 @@ class Threshold(Method):
         self._check("scenarios", _checks.whole)
 
     def _estimate(self, run: Run, question: LossProbability) -> Estimate:
-        walks = Walks(run, question.threshold, 1 if run.sampler.has_sigma else 2)
+        walks = Walks(run, question.threshold, 1 if knows_sigma(run.sampler) else 2)
         summary.keep_for_interrupt(walks, question, self)
         scenarios = growth.given_or(walks, self.scenarios)
         if self.margin is None:

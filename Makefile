@@ -15,6 +15,7 @@ BIN := .venv/bin
 
 demo: .venv/demo
 	$(BIN)/python examples/five_calls.py
+	$(BIN)/nestpy risk examples/book.csv --market examples/market.toml --horizon 10d
 
 test: .venv/dev
 	$(BIN)/python -m pytest --numprocesses auto --dist worksteal

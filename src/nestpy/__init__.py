@@ -1,6 +1,6 @@
 """Loss probability, value at risk and expected shortfall by nested simulation."""
 
-from nestpy import allocation, copulas, examples, instruments, methods
+from nestpy import allocation, copulas, examples, instruments, methods, plot
 from nestpy._checks import AccuracyWarning
 from nestpy._estimate import Estimate
 from nestpy._losses import Losses, simulate
@@ -37,6 +37,7 @@ __all__ = [
     "instruments",
     "loss_probability",
     "methods",
+    "plot",
     "simulate",
     "value_at_risk",
 ]

@@ -1,6 +1,7 @@
 """Argument checks, and the errors and warnings that they share."""
 
 import contextlib
+import importlib
 import math
 import numbers
 import os
@@ -112,6 +113,16 @@ def require_finite(name: str, rows: np.ndarray, first: int = 0) -> None:
 def show(row: np.ndarray) -> str:
     """A scenario, on one line."""
     return np.array2string(np.asarray(row), threshold=20, max_line_width=10_000, separator=", ")
+
+
+def optional_module(name: str, extra: str, purpose: str) -> Any:
+    """Import a library that nestpy does not require, or say how to install it."""
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise ImportError(
+            f'{purpose} needs {name.partition(".")[0]}. Run: pip install "nestpy[{extra}]"'
+        ) from error
 
 
 def require_memory(size: float, what: str, remedy: str) -> None:

@@ -15,6 +15,8 @@ from nestpy._questions import Question
 if TYPE_CHECKING:
     from nestpy.methods._base import Method
 
+_MOST_KEPT = 10_000
+
 
 class Diagnostics(Mapping[str, Any]):
     """A read-only dict that, unlike a mapping proxy, can be pickled."""
@@ -72,9 +74,15 @@ class Estimate:
     inner_samples: int
     seed: int | None
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
+    _scenarios: tuple[np.ndarray, np.ndarray] | None = None  # See `_with_scenarios`.
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "diagnostics", Diagnostics(self.diagnostics))
+
+    def _with_scenarios(self, loss: np.ndarray, count: np.ndarray) -> "Estimate":
+        """With some scenarios' estimated losses and inner sample counts, kept for a plot."""
+        step = max(math.ceil(len(loss) / _MOST_KEPT), 1)
+        return dataclasses.replace(self, _scenarios=(loss[::step].copy(), count[::step].copy()))
 
     @property
     def value(self) -> float:

@@ -104,7 +104,9 @@ def keep_for_interrupt(walks: Walks, question: LossProbability, method: Method) 
 
 def _result(walks: Walks, question: LossProbability, method: Method, summary: Summary) -> Estimate:
     diagnostics = {"margin": walks.level, "most_inner": int(walks.state[COUNT].max())}
-    return walks.run.estimate(question, summary, method, len(walks), diagnostics)
+    result = walks.run.estimate(question, summary, method, len(walks), diagnostics)
+    count = walks.state[COUNT]
+    return result._with_scenarios(question.threshold + walks.state[TOTAL] / count, count)
 
 
 def _summarise(walks: Walks, doubt: _summaries.Doubt, remedy: str) -> Summary:

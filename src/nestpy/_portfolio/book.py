@@ -13,6 +13,9 @@ from nestpy import _checks, allocation, methods
 from nestpy._engine.run import Run
 from nestpy._engine.seeds import Seed, as_seed, derive_key
 from nestpy._estimate import Estimate
+from nestpy._files import read as files
+from nestpy._files.context import Conventions
+from nestpy._files.text import FilePath
 from nestpy._measures import expected_shortfall
 from nestpy._models.base import RiskModel
 from nestpy._portfolio import attribution, fields, pilot
@@ -100,6 +103,76 @@ class Portfolio(RiskModel):
                 f"pass {self.horizon:g} / 252."
             )
         _ = self._history  # Checked, and copied, now.
+
+    @classmethod
+    def read(
+        cls,
+        book: FilePath,
+        market: FilePath | Market,
+        horizon: float | str,
+        *,
+        date: Any = None,
+        decimal: str | None = None,
+        day_first: bool | None = None,
+        encoding: str | None = None,
+        sheet: str | None = None,
+        **options: Any,
+    ) -> "Portfolio":
+        """A portfolio from a CSV or xlsx file with a row for each position; see docs/files.md.
+
+        Parameters
+        ----------
+        book : path
+        market : path or Market
+            A TOML file, or the market itself.
+        horizon : float or str
+            Years, or text such as ``"10d"`` (trading days), ``"2w"`` or ``"1m"``.
+        date : date or str, optional
+            Today, for maturities that are dates, unless the market file gives it.
+        decimal, day_first, encoding, sheet : optional
+            The decimal mark, the order in 03/04/2027, the code page and the worksheet. Each is
+            needed only where the file leaves it open, and an error or warning then asks for it.
+        **options
+            The keyword arguments of `Portfolio`.
+
+        Raises
+        ------
+        ValueError
+            With a line for each fault in either file, naming its row and column.
+
+        Examples
+        --------
+        >>> import nestpy
+        >>> nestpy.Portfolio.read("examples/book.csv", "examples/market.toml", horizon="10d")
+        <Portfolio of 7 positions, horizon 0.03968 years>
+        """
+        rules = Conventions(decimal, day_first, encoding)
+        return cls(*files.from_file(book, market, horizon, date, sheet, rules), **options)
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: Any,
+        market: FilePath | Market,
+        horizon: float | str,
+        *,
+        date: Any = None,
+        decimal: str | None = None,
+        day_first: bool | None = None,
+        **options: Any,
+    ) -> "Portfolio":
+        """As `read`, from a DataFrame or a dict of columns. Errors name rows by their index.
+
+        Examples
+        --------
+        >>> import nestpy
+        >>> market = nestpy.Market(0.03, {"ACME": nestpy.GBM(100, volatility=0.2)})
+        >>> frame = {"instrument": ["stock"], "underlying": ["ACME"], "quantity": [-350]}
+        >>> nestpy.Portfolio.from_frame(frame, market, horizon="10d").present_value
+        -35000.0
+        """
+        rules = Conventions(decimal, day_first)
+        return cls(*files.from_frame(frame, market, horizon, date, rules), **options)
 
     @property
     def present_value(self) -> float:

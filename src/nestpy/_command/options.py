@@ -1,0 +1,93 @@
+"""The command's arguments."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from nestpy import _checks, methods
+from nestpy._files import times, values
+from nestpy._questions import ExpectedShortfall, ValueAtRisk
+from nestpy._version import __version__
+
+# Those that can answer at least one of the command's two questions.
+METHODS = {
+    kind._name(): kind
+    for kind in (getattr(methods, name) for name in methods.__all__)
+    if kind._kind == "nested" and {ValueAtRisk, ExpectedShortfall} & set(kind._questions)
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"nestpy: error: {message.rstrip('.')}. See {self.prog} --help.\n")
+
+
+def _checked(convert: Callable[[str], Any]) -> Callable[[str], Any]:
+    """Keeps the message of a ValueError, which argparse would replace."""
+
+    def checked(text: str) -> Any:
+        try:
+            return convert(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return checked
+
+
+def _number(check: Callable[..., Any], *limits: Any) -> Callable[[str], Any]:
+    return _checked(lambda text: check("it", values.number(text.replace("_", ""), "."), *limits))
+
+
+def _seed(text: str) -> int:
+    if not text.isdecimal():
+        raise ValueError(f"it must be a whole number from 0 up, not {text!r}")
+    return int(text)
+
+
+def parser() -> argparse.ArgumentParser:
+    main = _Parser(prog="nestpy", description="Portfolio risk by nested simulation.")
+    main.add_argument("--version", action="version", version=f"nestpy {__version__}")
+    summary = "VaR, ES and the largest contributions to ES, from a position file."
+    risk = main.add_subparsers(dest="command", required=True).add_parser(
+        "risk", help=summary, description=summary
+    )
+    add = risk.add_argument
+    add("book", metavar="BOOK", help="positions, as CSV or xlsx")
+    add("--market", required=True, help="the market, as TOML")
+    add(
+        "--horizon",
+        required=True,
+        type=_checked(times.horizon),
+        help="10d (trading days, 252 a year), 2w, 1m, 1y or 10/365",
+    )
+    add("--level", type=_number(_checks.fraction), default=0.99, help="0.99 (default) or 99%%")
+
+    add = risk.add_argument_group("simulation").add_argument
+    add("--budget", type=_number(_checks.whole), help="the most inner samples for each figure")
+    add("--tolerance", type=_number(_checks.positive), help="the standard error to reach")
+    add("--method", type=str.lower, choices=METHODS, help="by default, the best for the book")
+    add("--seed", type=_checked(_seed), help="repeats a run; by default, a new one is printed")
+    add("--workers", type=_number(_checks.whole), help="threads; by default, one for each CPU")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster, as tcp://HOST:8786")
+
+    add = risk.add_argument_group("output").add_argument
+    add(
+        "--top",
+        type=_number(_checks.whole, 0),
+        default=5,
+        help="contributions to show (default 5); 0 does not compute them",
+    )
+    add("--json", action="store_true", help="print JSON, with every position's contribution")
+    add("--plot", metavar="FILE", help="draw the losses and contributions to a .png, .pdf or .svg")
+
+    files = risk.add_argument_group("where the files leave it open")
+    add = files.add_argument
+    add("--date", help="today, if the market file does not say")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    add("--encoding", help="the code page, such as cp1251")
+    add("--sheet", help="the worksheet that holds the book")
+    add = files.add_mutually_exclusive_group().add_argument
+    order: dict[str, Any] = {"dest": "day_first", "action": "store_const"}
+    add("--day-first", **order, const=True, help="03/04/2027 is in April")
+    add("--month-first", **order, const=False, help="03/04/2027 is in March")
+    return main

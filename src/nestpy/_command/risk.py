@@ -1,0 +1,142 @@
+"""``nestpy risk``: from two files to a table."""
+
+import argparse
+import contextlib
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from nestpy import _checks, plot
+from nestpy._command.options import METHODS
+from nestpy._display import largest_positions, rounded_to
+from nestpy._engine.seeds import as_seed
+from nestpy._estimate import Estimate
+from nestpy._losses import simulate
+from nestpy._measures import expected_shortfall, value_at_risk
+from nestpy._portfolio.book import Portfolio
+from nestpy._portfolio.contributions import Contributions
+from nestpy._questions import ExpectedShortfall, ValueAtRisk
+
+_CONNECT_SECONDS = 10
+_PLOTTED_SCENARIOS = (1000, 20_000)  # The fewest and the most.
+_PLOTTED_INNER = 200  # Enough that noise barely widens the histogram.
+
+
+def run(options: argparse.Namespace, doubts: Callable[[], list[str]]) -> None:
+    reading = ("date", "decimal", "day_first", "encoding", "sheet")
+    conventions = {name: getattr(options, name) for name in reading}
+    book = Portfolio.read(options.book, options.market, options.horizon, **conventions)
+    figure = _blank_figure(Path(options.plot)) if options.plot else None
+    # A tolerance makes the budget a cap, which the figures that have no tolerance must not spend.
+    budget = options.budget or book._default_budget()
+    if options.tolerance:
+        budget = min(budget, book._default_budget())
+    with _cluster(options.scheduler) as executor:
+        shared = {"rng": as_seed(options.seed), "workers": options.workers, "executor": executor}
+        asked = {"budget": options.budget, "tolerance": options.tolerance, **shared}
+        var = value_at_risk(book, options.level, method=_method(options, ValueAtRisk), **asked)
+        es = expected_shortfall(
+            book, options.level, method=_method(options, ExpectedShortfall), **asked
+        )
+        shares = None
+        if options.top:
+            shares = book.contributions(options.level, total=es, budget=budget, **shared)
+        if options.json:
+            print(json.dumps(_report(book, var, es, shares) | {"warnings": doubts()}, indent=2))
+        else:
+            print(_table(book, var, es, shares, options.top))
+        if figure is not None:
+            least, most = _PLOTTED_SCENARIOS
+            scenarios = min(max(budget // _PLOTTED_INNER, least), most, budget)
+            losses = simulate(book, scenarios=scenarios, inner=budget // scenarios, **shared)
+            panels = figure.subplots(1, 1 if shares is None else 2, squeeze=False)[0]
+            plot.distribution(losses, var, es, ax=panels[0])
+            if shares is not None:
+                plot.contributions(shares, top=options.top, ax=panels[1])
+            figure.savefig(options.plot, dpi=150)
+
+
+def _method(options: argparse.Namespace, question: type) -> str | None:
+    """A method that answers only one of the questions leaves the other to the default."""
+    able = options.method and question in METHODS[options.method]._questions
+    return options.method if able else None
+
+
+def _blank_figure(path: Path) -> Any:
+    """Made before the simulation, so that a long run does not end in a failure to save."""
+    figures = _checks.optional_module("matplotlib.figure", "plot", "--plot")
+    figure = figures.Figure(figsize=(12, 4.5), layout="constrained")
+    if path.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
+        raise ValueError(f"--plot {path} must end in .png, .pdf or .svg.")
+    if not path.parent.is_dir():
+        raise ValueError(f"--plot {path}: the folder {path.parent} does not exist.")
+    return figure
+
+
+def _cluster(address: str | None) -> contextlib.AbstractContextManager[Any]:
+    if address is None:
+        return contextlib.nullcontext()
+    if not address.strip():  # Dask would take it as a request to start a cluster of its own.
+        raise ValueError("--scheduler is empty. Give an address, such as tcp://HOST:8786.")
+    distributed = _checks.optional_module("distributed", "dask", "--scheduler")
+    try:
+        return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"--scheduler {address}: no Dask scheduler answered ({error}).") from None
+
+
+def _report(
+    book: Portfolio, var: Estimate, es: Estimate, shares: Contributions | None
+) -> dict[str, Any]:
+    return {
+        "positions": len(book.positions),
+        "horizon": book.horizon,
+        "present_value": book.present_value,
+        "present_value_error": book.present_value_error,
+        "seed": var.seed,
+        "value_at_risk": var.to_dict(),
+        "expected_shortfall": es.to_dict(),
+        "contributions": None if shares is None else shares.to_dict()["positions"],
+    }
+
+
+def _table(
+    book: Portfolio, var: Estimate, es: Estimate, shares: Contributions | None, top: int
+) -> str:
+    def shown(value: float) -> str:
+        return rounded_to(value, es.standard_error or abs(es.value) * 1e-4)
+
+    def row(label: str, value: float, low: float, high: float, note: str = "") -> tuple[str, ...]:
+        return label, shown(value), shown(low), "to", shown(high), note
+
+    rows = [
+        row(
+            str(estimate._question),
+            estimate.value,
+            *estimate.confidence_interval(),
+            f" {estimate.method._name()}, {estimate.inner_samples:,} samples",
+        )
+        for estimate in (var, es)
+    ]
+    if shares is not None:
+        largest, labels, rest = largest_positions(shares, top)
+        low, high = shares.confidence_interval()
+        rows += [("",) * 6, ("Contributions to ES", *("",) * 5)]
+        for k, name in zip(largest, labels, strict=False):
+            rows.append(row(f"  {name}", shares.values[k], low[k], high[k]))
+        rows += [(f"  {label}", shown(rest), *("",) * 4) for label in labels[len(largest) :]]
+    label, value, left, _, right, _ = (max(map(len, column)) for column in zip(*rows, strict=True))
+    value, left = max(value, len("Loss")), max(left, len("95% interval") - right - 4)
+    count = len(book.positions)
+    lines = [
+        f"{count:,} position{'s' * (count > 1)} worth {shown(book.present_value)}, "
+        f"horizon {book.horizon * 252:.4g} trading days, seed {var.seed}",
+        "",
+        f"{'':{label}}  {'Loss':>{value}}   {'95% interval':>{left + right + 4}}",
+    ]
+    lines += [
+        f"{a:{label}}  {b:>{value}}   {c:>{left}} {d:2} {e:>{right}}  {f}".rstrip()
+        for a, b, c, d, e, f in rows
+    ]
+    return "\n".join(lines)

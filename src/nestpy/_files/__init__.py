@@ -1,0 +1,1 @@
+"""Position and market files, read as people save them."""

@@ -1,0 +1,164 @@
+"""The market file, in TOML."""
+
+import dataclasses
+import datetime
+import re
+import tomllib
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from nestpy._files import text, times, values
+from nestpy._files.context import Conventions, MarketFile
+from nestpy._files.correlation import read_correlation
+from nestpy._files.problems import (
+    FileError,
+    Problems,
+    Unreadable,
+    build,
+    choose,
+    keyword,
+    quoted,
+    required_fields,
+    suggestion,
+)
+from nestpy._files.text import FilePath
+from nestpy._portfolio import fields
+from nestpy._portfolio.market import GBM, Heston, Market
+
+_MODELS = {"gbm": GBM, "heston": Heston}
+_KEYS = {kind: [field.name for field in dataclasses.fields(kind)] for kind in (GBM, Heston)}
+_TOP_KEYS = ("date", "rate", "correlation", "assets")
+# Stands in for a date that has been reported, so that every maturity is not reported as well.
+_BAD_DATE = datetime.date(2000, 1, 1)
+
+
+def read_market(path: FilePath, conventions: Conventions, problems: Problems) -> MarketFile:
+    content = text.decode(text.read_bytes(path), path, conventions.encoding).content
+    content = content.replace("\xa0", " ")
+    try:
+        document = tomllib.loads(content)
+    except (ValueError, RecursionError) as error:
+        problems.add(
+            str(path),
+            f'is not valid TOML: {error}. Write numbers as 0.25, and text such as "25%" in quotes',
+        )
+        return MarketFile(None, None, _BAD_DATE)
+    return _Reader(path, content, conventions, problems).market(document)
+
+
+def _number(value: Any) -> float:
+    return float(values.number(value, None if "," in str(value) else "."))
+
+
+class _Reader:
+    def __init__(
+        self, path: FilePath, content: str, conventions: Conventions, problems: Problems
+    ) -> None:
+        self._path, self._conventions, self._problems = path, conventions, problems
+        self._lines = _line_numbers(content)
+
+    def market(self, document: dict[str, Any]) -> MarketFile:
+        top = self._entries(document, (), _TOP_KEYS, ("rate", "assets"))
+        date = None
+        if "date" in top:
+            day_first = self._conventions.day_first
+            date = self._read(("date",), times.valuation_date, top["date"], day_first) or _BAD_DATE
+        rate = None
+        if "rate" in top:
+            rate = self._read(("rate",), lambda: fields.fraction("rate", _number(top["rate"]), 1))
+        tables = top.get("assets")
+        if not isinstance(tables, dict) or not tables:
+            if tables is not None:
+                self._report(("assets",), "must hold a table for each asset, as in [assets.ACME]")
+            return MarketFile(None, None, date)
+        assets = {name: self._asset(name, table) for name, table in tables.items()}
+        correlation = self._correlation(top.get("correlation"), tuple(assets))
+        # With stand-ins for what is wrong, the correlation is still checked.
+        terms = {name: asset or GBM(1, 0) for name, asset in assets.items()}
+        market = build(
+            Market,
+            {"rate": rate or 0.0, "assets": terms, "correlation": correlation},
+            set(),
+            lambda field, problem: self._report((field,), problem),
+        )
+        return MarketFile(None if self._problems else market, tuple(assets), date)
+
+    def _asset(self, name: str, table: Any) -> Any:
+        where = ("assets", name)
+        if not isinstance(table, dict):
+            return self._report(where, f"must be a table, [assets.{name}], with a spot and so on")
+        model = next((value for key, value in table.items() if keyword(key) == "model"), None)
+        kind = GBM if model is None else self._read((*where, "model"), choose, model, _MODELS)
+        if kind is None:
+            return None
+        if model is None and "volofvol" in map(keyword, table):
+            self._report((*where, "model"), 'is missing; these keys need model = "heston"')
+            kind = Heston
+        entries = self._entries(table, where, ["model", *_KEYS[kind]], required_fields(kind))
+        entries.pop("model", None)
+        read = {key: self._read((*where, key), _number, value) for key, value in entries.items()}
+        terms = {key: value for key, value in read.items() if value is not None}
+        failed = {*read, *required_fields(kind)} - set(terms)
+        return build(kind, terms, failed, lambda key, problem: self._report((*where, key), problem))
+
+    def _correlation(self, value: Any, names: tuple[str, ...]) -> Any:
+        where = ("correlation",)
+        if isinstance(value, str) and not values.readings(value):
+            file = Path(self._path).parent / value
+            try:
+                return read_correlation(file, names, self._conventions)
+            except FileError as error:
+                self._problems += error.args
+            except (OSError, ValueError) as error:
+                self._report(where, f"{quoted(value)} is neither a number nor a file ({error})")
+            return None
+        if isinstance(value, list) and all(isinstance(row, list) for row in value):
+            return self._read(where, lambda: [list(map(_number, row)) for row in value])
+        return None if value is None else self._read(where, _number, value)
+
+    def _entries(
+        self, table: dict[str, Any], where: tuple[str, ...], keys: Iterable[str], needed: Any
+    ) -> dict[str, Any]:
+        """The table under its keys' proper spellings."""
+        known, entries = {keyword(key): key for key in keys}, {}
+        for key, value in table.items():
+            name = known.get(keyword(key))
+            if name is None and where and keyword(key) in _TOP_KEYS:
+                self._report((*where, key), "belongs to the market; move it above the first asset")
+            elif name is None:
+                self._report((*where, key), f"is unknown; {suggestion(key, known.values())}")
+            elif name in entries:
+                self._report((*where, key), "is given twice")
+            else:
+                entries[name] = value
+        for name in needed:
+            if name not in entries:
+                self._report((*where, name), "is missing")
+        return entries
+
+    def _read(self, where: tuple[str, ...], parse: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return parse(*arguments)
+        except (Unreadable, fields.FieldError) as error:
+            return self._report(where, error.args[-1])
+
+    def _report(self, where: tuple[str, ...], problem: str) -> Any:
+        key = tuple(map(keyword, where))
+        line = self._lines.get(key) or self._lines.get(key[:-1])
+        place = f"{self._path}, line {line}" if line else str(self._path)
+        self._problems.add(f"{place}, key {quoted('.'.join(where), 80)}", problem)
+
+
+def _line_numbers(content: str) -> dict[tuple[str, ...], int]:
+    """Where each table and key first appears, which tomllib does not say."""
+    lines: dict[tuple[str, ...], int] = {}
+    table: tuple[str, ...] = ()
+    for number, line in enumerate(content.split("\n"), 1):
+        if found := re.match(r"\s*(?:\[(?P<table>[^]\[,]+)\]|(?P<key>[^=#\[]+)=)", line[:200]):
+            parts = re.findall(r'"[^"]*"|[^."\s]+', found["table"] or found["key"])
+            path = tuple(map(keyword, parts))
+            if found["table"]:
+                table, path = path, ()
+            lines.setdefault(table + path, number)
+    return lines

@@ -1,0 +1,208 @@
+"""From the rows of a table to positions."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from nestpy import _checks
+from nestpy._files import times, values
+from nestpy._files.context import AssetNames, Conventions, MarketFile
+from nestpy._files.header import COMMON, ESSENTIAL, FIELDS, KINDS, Header, column_of
+from nestpy._files.problems import (
+    Problems,
+    Unreadable,
+    build,
+    choose,
+    folded,
+    keyword,
+    quoted,
+    required_fields,
+)
+from nestpy._files.sheets import Sheet
+from nestpy._portfolio.fields import FieldError
+from nestpy._portfolio.position import Position, check_against_market
+
+_CHOICES: dict[str, dict[str, Any]] = {
+    "instrument": KINDS,
+    "option_type": {"call": "call", "put": "put", "c": "call", "p": "put"},
+    "barrier_type": {
+        name: f"{side}-and-{effect}"
+        for link in ("-and-", "-")
+        for side in ("up", "down")
+        for effect in ("out", "in")
+        for name in [side + link + effect]
+    },
+    "crossed": dict.fromkeys(("true", "yes", "y", "1"), True)
+    | dict.fromkeys(("false", "no", "n", "0"), False),
+}
+_NAMES = ("id", "underlying")
+_NO_VALUE = ("-", "--", "\u2013", "\u2014", "n/a", "na", "none", "null")
+_RELATIVE = ("strike", "weights", "mark")  # On performances, these may be percentages.
+
+
+def read_positions(
+    sheet: Sheet, market: MarketFile, conventions: Conventions, problems: Problems
+) -> list[Position]:
+    """A position for every row, unless something is added to ``problems``."""
+    header = Header(sheet, problems)
+    reader = _Reader(sheet, header, market, conventions)
+    if not header.body:
+        problems.add(sheet.name, "has no positions below its header")
+    found = [reader.position(*row) for row in header.body] if reader.can_start else []
+    optional = {name for kind in reader.kinds for name in FIELDS[kind]}
+    header.check_absent(reader.needed, optional.union(COMMON))
+    problems += reader.problems
+    positions = [position for position in found if position is not None]
+    if not problems:
+        header.warn_of_ignored_terms()
+        if sheet.doubtful_text and (odd := [p.id for p in positions if not str(p.id).isascii()]):
+            _checks.warn(
+                f"{sheet.name} is not UTF-8, so it was read as Windows-1252. If the id "
+                f"{quoted(odd[0])} looks wrong, give the code page with encoding= (--encoding)."
+            )
+    return positions
+
+
+class _Reader:
+    def __init__(
+        self, sheet: Sheet, header: Header, market: MarketFile, conventions: Conventions
+    ) -> None:
+        self.problems, self.needed = Problems(), set(ESSENTIAL)
+        self.kinds: set[Any] = set()
+        self.can_start = "instrument" in header.index
+        self._header, self._market, self._day_first = header, market, conventions.day_first
+        self._assets = AssetNames(market.names)
+        self._separator = sheet.separator
+        self._lengths = {len(cells) for _, cells in header.body}
+        self._width = max(k for k, cell in enumerate(header.cells, 1) if cell is not None)
+        self._mark = conventions.decimal or values.decimal_mark(self._numeric_cells())
+        if self._mark is None and sheet.separator == ",":
+            self._mark = "."
+        self._parse_text = functools.lru_cache(1 << 16, typed=True)(self._parse)
+        for number, cells in header.above:
+            if keyword(self._cells(cells).get("instrument")) in map(keyword, KINDS):
+                self.problems.add(header.place(number), "is a position above the header; move it")
+
+    def _numeric_cells(self) -> Iterator[Any]:
+        for _, cells in self._header.body:
+            for name, cell in self._cells(cells).items():
+                if isinstance(cell, str) and name not in _NAMES and name not in _CHOICES:
+                    yield from cell.split("|")
+
+    def _cells(self, cells: list[Any]) -> dict[str, Any]:
+        """The known columns in which the row has something."""
+        return {
+            name: cell
+            for name, place in self._header.index.items()
+            if place < len(cells) and (cell := cells[place]) is not None
+            if name in _NAMES or not (isinstance(cell, str) and cell.lower() in _NO_VALUE)
+        }
+
+    def position(self, number: Any, row: list[Any]) -> Position | None:
+        if self._is_shifted(row):
+            self.problems.add(
+                self._header.place(number),
+                f"has more cells than the header; put quotation marks round any value that holds "
+                f"{self._separator!r}",
+            )
+            return None
+        cells, failed = self._cells(row), set()
+
+        def report(field: str, problem: str) -> None:
+            failed.add(field)
+            if column_of(field) in self._header.index or not problem.startswith("is blank"):
+                self.problems.add(self._header.place(number, column_of(field)), problem)
+            else:
+                self.needed.add(column_of(field))  # Said once, of the header.
+
+        def read(field: str, kind: Any = None) -> Any:
+            cell = cells[column_of(field)]
+            parse = self._parse_text if isinstance(cell, str) else self._parse
+            try:
+                return parse(field, cell, "references" in FIELDS.get(kind, ()))
+            except Unreadable as error:
+                report(field, str(error))
+                return None
+
+        if "instrument" not in cells:
+            report("instrument", "is blank; delete the row if it is a total or a note")
+            return None
+        kind = read("instrument")
+        fields = FIELDS.get(kind, {"underlying": "underlyings"})
+        terms = {field: read(field, kind) for name, field in fields.items() if name in cells}
+        own = {name: read(name, kind) for name in ("quantity", "id", "mark") if name in cells}
+        if "quantity" not in cells:
+            report("quantity", "is blank; give the units held, negative for a short position")
+        if kind is None:
+            return None
+        self.kinds.add(kind)
+        label = folded(cells["instrument"])
+        for field in required_fields(kind):
+            if field not in terms:
+                report(field, f"is blank, but instrument {label!r} needs it")
+        for name, cell in cells.items():
+            if name not in fields and name not in COMMON and not _is_zero(cell):
+                report(name, f"{quoted(cell)} does not apply to instrument {label!r}; clear it")
+        terms = {field: value for field, value in terms.items() if field not in failed}
+        instrument = build(kind, terms, failed.intersection(fields.values()), report)
+        if instrument is not None and self._market.market is not None:
+            try:
+                check_against_market(instrument, self._market.market)
+            except FieldError as error:
+                report(*error.args)
+        return None if failed else Position(instrument, **own)
+
+    def _is_shifted(self, row: list[Any]) -> bool:
+        """Whether a separator inside a value, as in 1,000, may have moved the later cells."""
+        if self._separator is None:
+            return False
+        longer = len(row) > len(self._header.cells) and len(self._lengths) > 1
+        spilt = any(cell is not None for cell in row[self._width :])
+        return spilt or (longer and len(row) > min(self._lengths))
+
+    def _parse(self, field: str, cell: Any, on_performance: bool) -> Any:
+        if field in _CHOICES:
+            return choose(_label(cell), _CHOICES[field])
+        if field == "id":
+            return _label(cell)
+        if field == "underlying":
+            return self._assets.find(_label(cell))
+        parts = _parts(cell)
+        if field == "underlyings":
+            return self._assets.find_all([_label(part) for part in parts])
+        if field == "maturity":
+            return self._years(cell)
+        if field == "fixings" and (len(parts) > 1 or times.as_date(cell, self._day_first)):
+            return tuple(map(self._years, parts))
+        relative = on_performance and field in _RELATIVE
+        if field in ("weights", "references", "fixings"):
+            numbers = tuple(self._number(part, relative) for part in parts)
+            return numbers[0] if field == "fixings" and parts[0] is cell else numbers
+        return self._number(cell, relative)
+
+    def _years(self, cell: Any) -> float:
+        return times.years(cell, self._market.date, self._mark, self._day_first)
+
+    def _number(self, cell: Any, relative: bool) -> float:
+        value = values.number(cell, self._mark)
+        if isinstance(value, values.Percentage) and not relative:
+            raise Unreadable(f"is a percentage ({value * 100:g}%); write the amount itself")
+        return float(value)
+
+
+def _parts(cell: Any) -> list[Any]:
+    if isinstance(cell, str) and "|" in cell:
+        return [part.strip() for part in cell.split("|")]
+    return list(cell) if isinstance(cell, list | tuple | np.ndarray) and len(cell) else [cell]
+
+
+def _label(cell: Any) -> str:
+    """A name, which a spreadsheet may have stored as a number."""
+    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
+
+
+def _is_zero(cell: Any) -> bool:
+    """Exports fill unused columns with these. "000" is not one: it is the end of 1,000."""
+    return folded(cell) in ("0", "0.0", "0.00", "0,0", "0,00", "false", "no")

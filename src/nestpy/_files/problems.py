@@ -1,0 +1,103 @@
+"""Everything that is wrong with a set of files, gathered so that it can be reported at once."""
+
+import dataclasses
+import difflib
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from nestpy._portfolio.fields import LONGEST_MATURITY, FieldError
+
+_MOST_SHOWN = 1000
+# Values that pass every check, to stand in for a bad one while the others are checked.
+_STAND_INS = {
+    "underlying": "?",
+    "underlyings": ("?",),
+    "option_type": "call",
+    "barrier_type": "up-and-out",
+    "maturity": LONGEST_MATURITY,
+}
+
+Report = Callable[[str, str], None]  # Takes a field and what is wrong with it.
+
+
+class FileError(ValueError):
+    """Its ``args`` are the problems, a line each, and each names its file and place."""
+
+    def __str__(self) -> str:
+        lines = list(self.args[:_MOST_SHOWN])
+        if len(self.args) > _MOST_SHOWN:
+            lines.append(f"... and {len(self.args) - _MOST_SHOWN:,} more problems.")
+        return "\n".join(lines)
+
+
+class Unreadable(ValueError):
+    """One value cannot be read. The caller knows where it stands."""
+
+
+class Problems(list[str]):
+    def add(self, place: str, problem: str) -> None:
+        self.append(f"{place}: {problem}" + "." * (not problem.endswith((".", "?"))))
+
+
+def quoted(value: Any, longest: int = 40) -> str:
+    text = str(value)
+    return repr(text if len(text) <= longest else text[: longest - 3] + "...")
+
+
+def folded(text: Any) -> str:
+    """Text without the differences of case and width that people do not mean."""
+    return unicodedata.normalize("NFKC", str(text)).strip().casefold()
+
+
+def keyword(text: Any) -> str:
+    """Only the letters and digits, so that "Option Type" is "option_type"."""
+    return "".join(filter(str.isalnum, folded(text)))
+
+
+def nearest(word: Any, choices: Iterable[str], cutoff: float = 0.6) -> str | None:
+    """The choice that ``word`` is probably a misspelling of."""
+    known, word = {keyword(choice): choice for choice in choices}, keyword(word)[:100]
+    close = [key for key in known if sorted(key) == sorted(word)]
+    close += difflib.get_close_matches(word, known, n=1, cutoff=cutoff)
+    return known[close[0]] if close else None
+
+
+def suggestion(word: Any, choices: Iterable[str]) -> str:
+    choices = list(choices)
+    if close := nearest(word, choices):
+        return f"did you mean {close!r}?"
+    return f"use one of {', '.join(choices[:12])}{', ...' * (len(choices) > 12)}"
+
+
+def choose(word: Any, choices: Mapping[str, Any]) -> Any:
+    """The choice with this name, however it is capitalised or hyphenated."""
+    wanted = keyword(word)
+    for name, choice in choices.items():
+        if name.replace("-", "") == wanted:
+            return choice
+    raise Unreadable(f"{quoted(word)} is unknown; {suggestion(word, choices)}")
+
+
+def required_fields(kind: Any) -> list[str]:
+    return [f.name for f in dataclasses.fields(kind) if f.default is dataclasses.MISSING]
+
+
+def build(kind: Any, values: dict[str, Any], failed: set[str], report: Report) -> Any:
+    """``kind(**values)``, or None once every field that it refuses has been reported.
+
+    ``failed`` are the fields already reported, among them any that are required and missing.
+    """
+    values, failed = dict(values), set(failed)
+    while True:
+        spare = {name: _STAND_INS.get(name, 1) for name in failed and required_fields(kind)}
+        try:
+            made = kind(**spare | values)
+        except FieldError as error:
+            if error.field in failed:
+                return None
+            report(error.field, error.args[1])
+            failed.add(error.field)
+            values.pop(error.field, None)
+        else:
+            return None if failed else made

@@ -1,0 +1,44 @@
+"""The positions that make up the expected shortfall."""
+
+import numpy as np
+
+from nestpy import _checks
+from nestpy._display import largest_positions, rounded_to
+from nestpy._portfolio.contributions import Contributions
+from nestpy.plot._axes import Axes, axes, require
+
+
+def contributions(result: Contributions, *, top: int = 10, ax: Axes | None = None) -> Axes:
+    """A bar, with its 95% interval, for each of the largest contributions and hedges.
+
+    Parameters
+    ----------
+    result : Contributions
+        From `Portfolio.contributions`.
+    top : int
+        How many positions to show. The rest share one bar, so the bars add up to the total.
+    ax : matplotlib.axes.Axes, optional
+
+    Examples
+    --------
+    >>> import nestpy
+    >>> market = nestpy.Market(0.03, {"ACME": nestpy.GBM(100, volatility=0.2)})
+    >>> stock = nestpy.Position(nestpy.instruments.Stock("ACME"), 1)
+    >>> book = nestpy.Portfolio([stock], market, horizon=1 / 52)
+    >>> ax = nestpy.plot.contributions(book.contributions(0.975, budget=1e5, rng=1))
+    """
+    require("result", result, Contributions, "Portfolio.contributions")
+    shown, labels, rest = largest_positions(result, _checks.whole("top", top))
+    values, places = result.values[shown], np.arange(len(shown))
+    reach = result.confidence_interval()[1][shown] - values
+    ax = axes(ax)
+    ax.barh(places, values, xerr=reach, color=["C3" if value > 0 else "C0" for value in values])
+    if len(labels) > len(shown):
+        ax.barh(len(shown), rest, color="0.72")
+    ax.set_yticks(range(len(labels)), labels, parse_math=False)
+    ax.set_ylim(len(labels) - 0.4, -0.6)
+    ax.axvline(0, color="black", linewidth=0.8)
+    total = result.total
+    title = f"Contributions to {total._question} = {rounded_to(total.value, total.standard_error)}"
+    ax.set(xlabel="Mean loss in the tail", title=title)
+    return ax

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 import nestpy
-from nestpy.methods import Adaptive, Jackknife, Sequential, Threshold, Uniform
+from nestpy.methods import Adaptive, Guided, Jackknife, Sequential, Threshold, Uniform
 
 EVERY_QUESTION = ("loss_probability", "value_at_risk", "expected_shortfall")
 FALSE_ALARM = 1e-4  # The chance that one check fails a correct method.
@@ -20,6 +20,7 @@ class Entry(NamedTuple):
 
 # Every nested method. The shared tests of accuracy, budget, repeatability and edge cases run each.
 NESTED = {
+    "guided": Entry(Guided()),
     "uniform": Entry(Uniform()),
     "jackknife": Entry(Jackknife()),
     "threshold": Entry(Threshold(margin=30), ("loss_probability",)),

@@ -33,9 +33,9 @@ class RiskModel(ABC):
         return 4_000_000
 
     def _default_method(self, question: Question) -> "Method":
-        from nestpy.methods import Uniform
+        from nestpy.methods import Guided
 
-        return Uniform()
+        return Guided()
 
     def _calibrate(self, run: "Run", question: Question) -> None:
         """Before the method runs: may spend budget and replace ``run.sampler``."""

@@ -67,6 +67,7 @@ class Sampler(Simulator, ABC):
     def __init__(self, width: int, given: np.ndarray | None = None, cost: float = 1.0) -> None:
         """``cost`` is the work in one inner sample, in units of a one-step option's."""
         self.width, self.given = width, given
+        self.scenario_cost = 4 * width / cost  # Making and scoring one, in inner samples.
         self.task_rows = min(max(1 << (_PAGE_VALUES // width).bit_length() - 1, 16), 1 << 15)
         least, most = self.task_samples
         self.task_samples = max(int(least / cost), 1), max(int(most / min(cost, cost / 4 + 1)), 1)

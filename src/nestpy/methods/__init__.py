@@ -4,6 +4,7 @@ from nestpy.methods._adaptive import Adaptive
 from nestpy.methods._asmussen_kroese import AsmussenKroese
 from nestpy.methods._conditional import Conditional
 from nestpy.methods._crude import Crude
+from nestpy.methods._guided import Guided
 from nestpy.methods._jackknife import Jackknife
 from nestpy.methods._sequential import Sequential
 from nestpy.methods._threshold import Threshold
@@ -15,6 +16,7 @@ __all__ = [
     "AsmussenKroese",
     "Conditional",
     "Crude",
+    "Guided",
     "Jackknife",
     "Sequential",
     "Threshold",

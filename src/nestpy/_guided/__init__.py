@@ -1,0 +1,1 @@
+"""The parts of `Guided`; docs/guided.md explains how they fit together."""

@@ -1,0 +1,88 @@
+"""The measure and its interval, from the last round's haul."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from nestcore.guided.policy import LOSS
+from nestpy._guided.aim import Aim
+from nestpy._guided.curve import Curve, Guarded
+from nestpy._guided.design import Design
+from nestpy._guided.ladder import Haul
+from nestpy._intervals import Summary
+from nestpy._questions import FEW_EVENTS
+from nestpy._summaries import Doubt
+
+_UNSEEN = 1.0
+_MOST_UNSEEN = 1 / 6  # Of the tail's probability. More would be seen by the pilot, or say little.
+_FEW_ON_TOP = 12
+
+
+def summarise(
+    haul: Haul, thresholds: np.ndarray, aim: Aim, plan: Design, whole_set: bool, doubt: Doubt
+) -> Summary:
+    size = int(haul.counts.sum())
+    curve = Curve(thresholds, haul.tallies[0], size, whole_set)
+    unseen = _unseen(haul, aim, plan, whole_set)
+    if len(thresholds) == 1:
+        summary: Summary = _probability(curve, aim, unseen, doubt)
+    else:
+        summary = curve.quantile(aim.beyond, _at_most(unseen, _MOST_UNSEEN * aim.rarity))
+        if not thresholds[1] < summary.value < thresholds[-2]:
+            doubt(f"The VaR lay far from where scouting had put it, {_ROUGH}")
+        if aim.excess:
+            excesses = dataclasses.replace(curve, tally=haul.tallies[1])
+            summary = _shortfall(excesses, summary.value, aim, unseen)
+        if haul.reached[-1] < _FEW_ON_TOP:
+            doubt(f"Only {haul.reached[-1]} scenarios near the VaR were fully sampled, {_ROUGH}")
+    if abs(summary.bias) > summary.standard_error > 0:
+        doubt(
+            "The loss has an atom or a sharp edge near the threshold, which inner noise blurs. "
+            f"The interval allows for a bias of {summary.bias:.2g}. Raise the budget to reduce it."
+        )
+    return summary
+
+
+_ROUGH = "so the estimate and its interval are rough. Raise the budget."
+
+
+def _probability(curve: Curve, aim: Aim, unseen: float, doubt: Doubt) -> Guarded:
+    found = curve.at(aim.threshold, unseen)
+    # A weighted estimate can stray outside [0, 1]; the nearest probability is closer to the truth.
+    value = min(max(found.value, 0.0), 1.0)
+    rarer = min(value, 1 - value)
+    error = found.standard_error or abs(unseen)
+    if rarer**2 <= FEW_EVENTS * error**2 > 0:
+        doubt(f"Few scenarios, or none, were found on the far side of the threshold, {_ROUGH}")
+    else:
+        unseen = _at_most(unseen, _MOST_UNSEEN * rarer)
+    return dataclasses.replace(
+        found, value=value, standard_error=error, unseen=unseen, limits=(0.0, 1.0)
+    )
+
+
+def _shortfall(excesses: Curve, var: float, aim: Aim, unseen: float) -> Guarded:
+    """c + E[(L - c)+] / (1 - level) is least at the VaR, so an error in c hardly moves it."""
+    threshold = float(excesses.thresholds[np.abs(excesses.thresholds - var).argmin()])
+    found = excesses.at(threshold, _at_most(unseen, _MOST_UNSEEN * aim.rarity) * aim.scale)
+    return dataclasses.replace(
+        found,
+        value=threshold + found.value / aim.excess,
+        standard_error=found.standard_error / aim.excess,
+        bias=found.bias / aim.excess,
+        unseen=found.unseen / aim.excess,
+    )
+
+
+def _unseen(haul: Haul, aim: Aim, plan: Design, whole_set: bool) -> float:
+    """The mean weight of a scenario on the common side, signed by the way it would move things."""
+    size, upper = haul.counts.sum(), aim.beyond < 0.5
+    price = plan.rehearsal.price(max(haul.samples.sum(), 1) / size)
+    weights = np.maximum(price / plan.ladder.ground[1], 1) - whole_set
+    safe = haul.counts * ((plan.ladder.prior[LOSS] <= aim.threshold) == upper)
+    return _UNSEEN * float(safe @ weights / size**2) * (1 if upper else -1)
+
+
+def _at_most(value: float, size: float) -> float:
+    return math.copysign(min(abs(value), size), value)

@@ -13,10 +13,10 @@ from nestpy._guided.belief import Belief
 from nestpy._guided.ladder import Ladder
 from nestpy._guided.rehearsal import Rehearsal, rehearse
 
-_BIAS_AVERSION = 1.5  # The bias bound counts this many times over, so that intervals hold.
+_BIAS_AVERSION = 1.0  # The bias bound counts this many times over, so that intervals hold.
 _RUNG_RATIO = 3.0
 _LEAST_TOP = 24
-_LEAST_ON_TOP = 50  # The budget must pay for this many whole ladders.
+_LEAST_ON_TOP = 40  # The budget must pay for this many whole ladders, and its cube root.
 _POCKET = 1.5  # The share of scenarios assumed to defy the surrogate, in standard errors.
 _TIME_AVERSION = 1 / 4  # A pool that takes 4% more time in all must save 1% of the variance.
 
@@ -63,7 +63,7 @@ def design(belief: Belief, aim: Aim, means: Means, kurtosis: float, made_up: np.
         bool(aim.excess),
     )
     lowest = max(2, min(0.25 * (belief.shares @ belief.prior[NOISE]) / belief.spread**2, 64))
-    most = max(means.budget // _LEAST_ON_TOP, _LEAST_TOP)
+    most = max(means.budget / max(means.budget**0.33, _LEAST_ON_TOP), _LEAST_TOP)
     least = min(max(_LEAST_TOP, 2 * kurtosis), most)
 
     def attempt(height: float) -> tuple[float, Design]:
@@ -93,7 +93,7 @@ def design(belief: Belief, aim: Aim, means: Means, kurtosis: float, made_up: np.
     if not 0.5 < best.error / rough_error < 2:
         fault, best = attempt(balanced(best.error))
     # A whole set has no outer error to hide the smoothing's in, so it may want a taller ladder.
-    while means.whole_set and best.ladder.top < most:
+    while means.whole_set and best.ladder.top < most - 1:
         rival_fault, rival = attempt(2 * best.ladder.top)
         if rival_fault >= fault:
             break

@@ -61,8 +61,11 @@ def run_pilot(run: Run, question: Question, cap: int) -> Findings | None:
     wanted = size // 3
     focus = _focus(question, bins, counts)
     pool = math.ceil(min(wanted / (belief.shares @ focus), cap if whole_set else cap / 12))
-    chance = np.minimum(focus * (wanted / pool / (belief.shares @ focus)), 1)
-    close = _sample(run, (bins, chance), pool, wanted, int((1 - _BLIND_SHARE) * samples / wanted))
+    chance = focus
+    for _ in range(4):  # Bins that are taken whole leave more to take from the others.
+        chance = np.minimum(chance * (wanted / pool / (belief.shares @ chance)), 1)
+    samples *= (1 - _BLIND_SHARE) * effort_for(_rarity(question, bins, counts)[0])
+    close = _sample(run, (bins, chance), pool, wanted, int(samples / wanted))
     rows = _Rows.joined([*first, *close])
     at = bins.of(bins.surrogate(rows.features))
     noise = np.maximum(belief.prior[NOISE], 0.2 * (belief.shares @ belief.prior[NOISE]))
@@ -77,6 +80,11 @@ def run_pilot(run: Run, question: Question, cap: int) -> Findings | None:
     counts = sum(run.map(count_bins, jobs), counts)
     noise = calibrate(bins.values, counts, evidence).prior[NOISE, at[:size]]
     return Findings(bins, counts, evidence, _kurtosis(blind, noise), size + pool + census)
+
+
+def effort_for(rarity: float) -> float:
+    """How much more than usual to spend on finding a tail this rare."""
+    return min(max((0.01 / rarity) ** 0.15, 0.7), 1.4)
 
 
 def _fit(

@@ -15,7 +15,7 @@ from nestpy._guided.belief import calibrate
 from nestpy._guided.curve import Curve, grid
 from nestpy._guided.design import Design, Means, design
 from nestpy._guided.ladder import Haul
-from nestpy._guided.pilot import Findings
+from nestpy._guided.pilot import Findings, effort_for
 from nestpy._guided.rehearsal import made_up_noise
 from nestpy._guided.waves import run_waves
 from nestpy._intervals import Summary
@@ -47,7 +47,7 @@ class Search:
     def scout(self) -> None:
         """Small rounds, until one ends about where it began."""
         budget = self._run.remaining
-        share = min(max(0.06 * (4e6 / budget) ** 0.15, 0.04), 0.12)
+        share = min(max(0.06 * (4e6 / budget) ** 0.15, 0.04), 0.12) * effort_for(self._aim.rarity)
         for _ in range(_MOST_SCOUTS):
             before = self._aim
             self._scout_once(int(share * budget), math.ceil(share * self._cap))

@@ -1,4 +1,4 @@
-"""The standard normal tail, branch-free and with full relative accuracy."""
+"""The standard normal tail, branch-free."""
 
 from nestcore.compile import inline
 from nestcore.vmath import exp, fma, horner, select
@@ -15,6 +15,16 @@ _MILLS = (
     0.0627066313342537, 0.09906112319401485, 0.13307650057801138, 0.1538386099500125,
 )  # fmt: skip
 
+# -log P(Z > 4 + 5 t) on [-1, 1], likewise at 21 points. Its error is below 1e-8.
+_RARITY = (
+    0.001116674733542, -0.000478927177092, -0.006794117903279, 0.005736030055143,
+    0.01186241282511, -0.01329763109144, -0.006028057462458, 0.005994536445559,
+    0.009426484291806, -0.008277684970816, -0.004261139497486, 0.01515589167884,
+    -0.03129185243871, 0.05995442208612, -0.1027042987589, 0.1628699768069,
+    -0.24756564736, 0.3720053083024, 11.91658950021, 21.12803574663,
+    10.36010148653,
+)  # fmt: skip
+
 
 @inline
 def scaled_normal_tail(z: float) -> float:
@@ -25,6 +35,13 @@ def scaled_normal_tail(z: float) -> float:
 
 @inline
 def normal_tail(z: float) -> float:
-    """``P(Z > z)`` for a standard normal."""
+    """``P(Z > z)`` for a standard normal, with full relative accuracy."""
     small = scaled_normal_tail(abs(z)) * exp(-0.5 * z * z)
     return select(z < 0.0, 1.0 - small, small)
+
+
+@inline
+def tail_rarity(z: float) -> float:
+    """``-log P(Z > z)`` to eight decimals, with ``z`` clamped to between -1 and 9."""
+    t = fma(0.2, z, -0.8)
+    return horner(select(t > 1.0, 1.0, select(t < -1.0, -1.0, t)), _RARITY)

@@ -5,17 +5,34 @@ import math
 import numpy as np
 
 from nestcore.compile import inline, kernel
-from nestcore.normal import normal_tail
+from nestcore.memory import borrower
+from nestcore.normal import tail_rarity
 from nestcore.streams import box_muller, philox, uniform_pair
 from nestcore.vmath import exp, fma, from_bits, log_scaled, select, to_bits
 
 TINY = 1e-300
 _SWITCH = 1.5  # Andersen's ratio of variance to squared mean, where the scheme changes form.
 
+# For a kernel's arguments: counting references to its many row views costs as much as the sums.
+borrow = borrower()
+
+
+def aligned_rows(rows: int, lanes: int) -> np.ndarray:
+    """An empty table that starts on a cache line, so that no vector straddles two."""
+    room = np.empty(rows * lanes + 8)
+    skip = -room.__array_interface__["data"][0] // 8 % 8
+    return room[skip : skip + rows * lanes].reshape(rows, lanes)
+
 
 @inline
 def larger(a: float, b: float) -> float:
     return select(a > b, a, b)
+
+
+@inline
+def add_scaled(total: np.ndarray, weight: float, values: np.ndarray) -> None:
+    for j in range(len(total)):
+        total[j] = fma(weight, values[j], total[j])
 
 
 @inline
@@ -37,6 +54,36 @@ def fill_normals(
         first[j], second[j] = box_muller(to_bits(first[j]), to_bits(second[j]))
 
 
+@inline
+def fill_lone_normals(
+    key: int,
+    streams: np.ndarray,
+    draws: np.ndarray,
+    unbroken: bool,
+    out: np.ndarray,
+    scratch: np.ndarray,
+) -> None:
+    """One normal for each lane. Draws 2k and 2k + 1 of a stream share a pair.
+
+    That halves the work where the lanes are ``unbroken``: an even number of draws in a row.
+    """
+    lanes = len(streams)
+    if unbroken and draws[0] % 2 == 0:
+        stream, start, other = streams[0], draws[0] >> 1, scratch[lanes // 2 :]
+        for j in range(lanes // 2):
+            one, two = philox(key, stream, start + j)
+            scratch[j], other[j] = from_bits(one), from_bits(two)
+        for j in range(lanes // 2):
+            out[2 * j], out[2 * j + 1] = box_muller(to_bits(scratch[j]), to_bits(other[j]))
+    else:
+        for j in range(lanes):
+            one, two = philox(key, streams[j], draws[j] >> 1)
+            out[j], scratch[j] = from_bits(one), from_bits(two)
+        for j in range(lanes):
+            even, odd = box_muller(to_bits(out[j]), to_bits(scratch[j]))
+            out[j] = select(draws[j] & 1 == 0, even, odd)
+
+
 @kernel
 def heston_step(
     step: np.void,
@@ -50,7 +97,7 @@ def heston_step(
     """The quadratic-exponential step with martingale correction (Andersen, 2008).
 
     ``shock`` drives the price and may be correlated with other assets; ``spare`` is independent
-    of everything, and is overwritten. ``variance`` is advanced in place.
+    of everything. Both are overwritten, and ``variance`` is advanced in place.
     """
     rho, tilt, weight, fixed = step["rho"], step["tilt"], step["weight"], step["variance"]
     decay, inflow, growth = step["decay"], step["inflow"], step["growth"]
@@ -61,32 +108,31 @@ def heston_step(
     for j in range(lanes):
         integrated[j] = fma(rho, shock[j], rest * spare[j])
         spare[j] = fma(rest, shock[j], -rho * spare[j])
+    # A jump is above zero only where this is over log(1.25), so the clamp at -1 changes nothing.
     for j in range(lanes):
-        after[j] = normal_tail(integrated[j])
+        after[j] = tail_rarity(integrated[j])
+    # Roots and divisions set the pace here, so the algebra is arranged to need few.
     for j in range(lanes):
-        after[j] = -log_scaled(after[j] + TINY, 0.0)
-    for j in range(lanes):
-        old = variance[j]
+        old, z = variance[j], integrated[j]
         mean = fma(decay, old, inflow)
-        ratio = fma(spread, old, base_spread) / fma(mean, mean, TINY)
-        smooth = ratio <= _SWITCH
-        kept = math.sqrt(larger(1.0 - 0.5 * ratio, 0.0))
-        noisy = 0.5 * ratio / (1.0 + kept)
-        root = fma(math.sqrt(noisy), integrated[j], math.sqrt(kept))
-        size = 0.5 * (ratio + 1.0)  # The variance is zero but for a chance of 1 / size.
+        half = 0.5 * fma(spread, old, base_spread) / fma(mean, mean, TINY)
+        smooth = half <= 0.5 * _SWITCH
+        kept = math.sqrt(larger(1.0 - half, 0.0))
+        noisy = select(half < 1e-5, half * fma(0.125, half, 0.5), 1.0 - kept)
+        square = larger(fma(fma(noisy, z, 2.0 * math.sqrt(noisy * kept)), z, kept), 0.0)
+        size = half + 0.5  # The variance is zero but for a chance of 1 / size.
         jump = larger(size * (after[j] - log_scaled(size, 0.0)), 0.0)
-        new = mean * select(smooth, root * root, jump)
+        new = mean * select(smooth, square, jump)
         slope = tilt * mean
         inverse = 1.0 / (1.0 - slope * select(smooth, 2.0 * noisy, size))
         after[j] = tilt * new - select(smooth, slope * kept * inverse, 0.0)
-        integrated[j] = select(smooth, math.sqrt(abs(inverse)), fma(slope, inverse, 1.0))
-        variance[j] = new
-        total = fma(weight, old + new, fixed)
-        after[j] += rest * fma(math.sqrt(total), spare[j], -0.5 * rest * total)
-        spare[j] = total
+        integrated[j] = select(smooth, inverse, fma(slope, inverse, 1.0) ** 2)
+        variance[j], shock[j] = new, fma(weight, old + new, fixed)
     for j in range(lanes):
-        after[j] += before[j] + growth - log_scaled(integrated[j], 0.0)
-        integrated[j] = spare[j]
+        total = shock[j]
+        own = rest * fma(math.sqrt(total), spare[j], -0.5 * rest * total)
+        after[j] += before[j] + growth + own - 0.5 * log_scaled(integrated[j], 0.0)
+        integrated[j] = total
 
 
 @inline
@@ -101,17 +147,24 @@ def gbm_step(
 
 
 @inline
-def bridge_maximum(start: float, end: float, variance: float, uniform: float) -> float:
-    """The maximum of a Brownian bridge: the level that it passes with probability ``uniform``."""
-    reach = fma(end - start, end - start, -2.0 * variance * log_scaled(uniform, 0.0))
-    return 0.5 * (start + end + math.sqrt(reach))
+def crossing_chance(before: float, after: float, variance: float, skew: float) -> float:
+    """The chance that a bridge touches a level, given the gaps left to it at both ends.
+
+    Where the variance moves with the price, by ``skew`` for each unit towards the level, what
+    counts is the variance halfway there.
+    """
+    before, after = larger(before, 0.0), larger(after, 0.0)
+    halfway = larger(fma(0.25 * skew, before + after, variance), TINY)
+    return exp(larger(-2.0 * before * after / halfway, -50.0))
 
 
 @inline
-def crossing_chance(before: float, after: float, variance: float) -> float:
-    """The chance that a bridge touches a level, given the gaps left to it at both ends."""
-    exponent = -2.0 * larger(before, 0.0) * larger(after, 0.0) / (variance + TINY)
-    return exp(larger(exponent, -50.0))
+def bridge_maximum(start: float, end: float, variance: float, skew: float, chance: float) -> float:
+    """The maximum of a bridge: the level whose `crossing_chance` is ``chance``."""
+    rarity, move = -log_scaled(chance, 0.0), end - start
+    lean = 0.25 * skew * rarity
+    gaps = lean + math.sqrt(fma(lean, lean, fma(move, move, 2.0 * variance * rarity)))
+    return 0.5 * (start + end + larger(gaps, abs(move)))
 
 
 @kernel

@@ -6,6 +6,8 @@ import numpy as np
 
 from nestcore.book.diffusion import (
     TINY,
+    add_scaled,
+    borrow,
     bridge_maximum,
     crossing_fractions,
     fill_normals,
@@ -14,7 +16,7 @@ from nestcore.book.diffusion import (
     larger,
     subkey,
 )
-from nestcore.compile import inline, kernel
+from nestcore.compile import kernel
 from nestcore.normal import normal_tail
 from nestcore.vmath import fma, select
 
@@ -39,6 +41,7 @@ def simulate_outer(
     each. A twin of every Brownian motion draws the extremes between grid points, so that those
     of correlated assets are correlated too. ``clocks`` and ``work`` start at zero.
     """
+    streams, draws, work, state = borrow((streams, draws, work, state))
     lanes, assets = len(streams), len(clocks)
     shock, twin, spare = work[0], work[1], work[2]
     for index in range(len(moves)):
@@ -50,8 +53,8 @@ def simulate_outer(
                 fill_normals(subkey(key, index, factor), streams, draws, shock, twin)
                 scale = math.sqrt(step["end"] - clocks[factor])
                 clocks[factor] = step["end"]
-                _add(work[WORK_ROWS + factor], scale, shock)
-                _add(work[WORK_ROWS + assets + factor], scale, twin)
+                add_scaled(work[WORK_ROWS + factor], scale, shock)
+                add_scaled(work[WORK_ROWS + assets + factor], scale, twin)
 
         tracked = move["high"] + move["low"] > 0
         scale = 1.0 / math.sqrt(step["end"] - step["begin"])
@@ -61,7 +64,9 @@ def simulate_outer(
                 total[j] = 0.0
             for entry in range(first, last):
                 loading = loadings[entry]
-                _add(total, loading["weight"], work[WORK_ROWS + copy * assets + loading["factor"]])
+                add_scaled(
+                    total, loading["weight"], work[WORK_ROWS + copy * assets + loading["factor"]]
+                )
             for j in range(lanes):
                 total[j], past[j] = scale * (total[j] - past[j]), total[j]
 
@@ -83,18 +88,13 @@ def simulate_outer(
         for low in range(2):
             row, side = (move["low"] if low else move["high"]), 1.0 - 2.0 * low
             if row > 0:
-                earlier, reach = state[row - 1], state[row]
+                earlier, reach, skew = state[row - 1], state[row], side * step["skew"]
                 for j in range(lanes):
                     spare[j] = normal_tail(side * twin[j]) + TINY
                 for j in range(lanes):
-                    top = bridge_maximum(side * before[j], side * after[j], integrated[j], spare[j])
+                    start, end = side * before[j], side * after[j]
+                    top = bridge_maximum(start, end, integrated[j], skew, spare[j])
                     reach[j] = larger(earlier[j], top)
-
-
-@inline
-def _add(total: np.ndarray, weight: float, values: np.ndarray) -> None:
-    for j in range(len(total)):
-        total[j] = fma(weight, values[j], total[j])
 
 
 @kernel

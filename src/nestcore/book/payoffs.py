@@ -3,6 +3,7 @@
 import numpy as np
 
 from nestcore.book.diffusion import (
+    add_scaled,
     bridge_maximum,
     crossing_chance,
     crossing_fractions,
@@ -22,15 +23,18 @@ def average(leg: np.void, points: Array, x: Array, state: Array, out: Array, spa
     """An option or forward on a weighted sum of prices. ``state`` adds to the strike."""
     sign, strike, floor = leg["sign"], leg["strike"], leg["floor"]
     for j in range(len(out)):
-        out[j] = spare[j] = 0.0
+        out[j] = -strike - state[j]
     for point in range(len(points)):
         price, weight = x[points[point]["row"]], points[point]["weight"]
         for j in range(len(out)):
             out[j] = fma(weight, exp(price[j]), out[j])
-            spare[j] = fma(weight, price[j], spare[j])
     for j in range(len(out)):
-        out[j] = larger(sign * (out[j] - strike - state[j]), floor)
+        out[j] = larger(sign * out[j], floor)
     if leg["kind"] == CONTROLLED_AVERAGE:
+        for j in range(len(out)):
+            spare[j] = 0.0
+        for point in range(len(points)):
+            add_scaled(spare, points[point]["weight"], x[points[point]["row"]])
         for j in range(len(out)):
             out[j] -= larger(sign * (exp(spare[j]) - larger(strike + state[j], 0.0)), 0.0)
 
@@ -78,9 +82,10 @@ def barrier(
         out[j] = 0.0
     for k in range(len(steps)):
         before, after, variance = x[k], x[k + 1], integrated[k + 1]
+        skew = side * steps[k]["skew"]
         for j in range(len(out)):
             gaps = level - side * before[j], level - side * after[j]
-            hit[j] = alive[j] * crossing_chance(gaps[0], gaps[1], variance[j])
+            hit[j] = alive[j] * crossing_chance(gaps[0], gaps[1], variance[j], skew)
             alive[j] -= hit[j]
         if knocks_out and rebate != 0.0:
             crossing_fractions(
@@ -102,26 +107,27 @@ def lookback(
     streams: Array,
     draws: Array,
     leg: np.void,
-    steps: int,
+    steps: Array,
     x: Array,
     integrated: Array,
     reach: Array,
     out: Array,
-    uniform: Array,
+    work: Array,
 ) -> None:
     """The extreme against a fixed strike, or against the last price if the strike is zero."""
     side, level, strike, half = leg["side"], leg["level"], leg["strike"], len(out) // 2
     for j in range(len(out)):
         out[j] = larger(reach[j], level)
-    mirrored = uniform[half:]
-    for k in range(steps):
+    uniform, mirrored = work[0], work[0, half:]
+    for k in range(len(steps)):
+        skew = side * steps[k]["skew"]
         step_key, before, after, variance = subkey(key, k, -1), x[k], x[k + 1], integrated[k + 1]
         for j in range(half):
             uniform[j] = uniform_pair(step_key, streams[j], draws[j])[0]
             mirrored[j] = 1.0 - uniform[j]
         for j in range(len(out)):
-            top = bridge_maximum(side * before[j], side * after[j], variance[j], uniform[j])
+            top = bridge_maximum(side * before[j], side * after[j], variance[j], skew, uniform[j])
             out[j] = larger(out[j], top)
-    last = x[steps]
+    last = x[len(steps)]
     for j in range(len(out)):
         out[j] = side * (exp(side * out[j]) - select(strike > 0.0, strike, exp(last[j])))

@@ -11,8 +11,9 @@ def _record(integers: str, floats: str = "") -> np.dtype:
 # One time step of one asset. For Heston, with v and v' the variance before and after it:
 #   E[v'] = decay v + inflow,  Var[v'] = spread v + base_spread,
 #   integrated variance = weight (v + v') + variance,  and `tilt` is the loading of x on v'.
+# `skew` is how much the step's integrated variance changes, on average, per unit of x.
 STEP = _record(
-    "heston", "begin end growth variance decay inflow spread base_spread weight tilt rho"
+    "heston", "begin end growth variance decay inflow spread base_spread weight tilt rho skew"
 )
 
 # Where an outer step writes. Its start is in the row above; a row of 0 is not wanted.

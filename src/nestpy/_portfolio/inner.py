@@ -128,7 +128,7 @@ class InnerStage:
             custom = [only] if only in self._custom else []
             groups = self._groups[only : only + 1 - len(custom)]
         if len(groups):
-            reprice(key, scenarios, *segments, groups, *self._paths, legs, self._points, out)
+            reprice(key, scenarios, segments, (groups, *self._paths, legs, self._points), out)
         for number in custom:
             target = legs["target"][self._groups["first_leg"][number]]
             self._add_custom(key, scenarios, segments, number, out[target])
@@ -140,7 +140,7 @@ class InnerStage:
         group = self._groups[number : number + 1].copy()
         pairs, label = int(group["pairs"][0]), int(group["label"][0])
         points = int(self._legs["points"][group["first_leg"][0]])
-        group["pairs"] = 1
+        group["pairs"], tables = 1, (group, *self._paths, self._legs, self._points)
         ends = np.cumsum(segments.length)
         batch = max(64, _TRACED_PRICES // (points + len(columns)))
         for first in range(0, len(out), batch):
@@ -152,9 +152,7 @@ class InnerStage:
             for pair in range(pairs):
                 group["label"] = label + (pair << 32)
                 prices = np.empty((2 * points, len(samples)))
-                reprice(
-                    key, scenarios, *lanes, group, *self._paths, self._legs, self._points, prices
-                )
+                reprice(key, scenarios, lanes, tables, prices)
                 both = payoff(past, prices[:points]) + payoff(past, prices[points:])
                 out[first : first + batch] += weight / (2 * pairs) * both
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from nestcore.book import records
+from nestcore.book.diffusion import aligned_rows
 from nestcore.book.formulas import derive_rows
 from nestcore.book.outer import WORK_ROWS, WORK_ROWS_PER_ASSET, simulate_outer, time_crossings
 from nestpy._portfolio.columns import (
@@ -83,9 +84,10 @@ class OuterStage:
 
     def simulate(self, key: int, streams: np.ndarray) -> np.ndarray:
         """The state of each scenario, which is a pure function of the key and its stream."""
-        state, draws = np.zeros((self.size, len(streams))), np.zeros_like(streams)
-        work = np.zeros((WORK_ROWS + WORK_ROWS_PER_ASSET * len(self.assets), len(streams)))
-        clocks = np.zeros(len(self.assets))
+        rows = self.size + WORK_ROWS + WORK_ROWS_PER_ASSET * len(self.assets)
+        room, clocks = aligned_rows(rows, len(streams)), np.zeros(len(self.assets))
+        room[:] = 0.0
+        state, work, draws = room[: self.size], room[self.size :], np.zeros_like(streams)
         simulate_outer(
             key, streams, draws, self._steps, self._moves, self._loadings, clocks, work, state
         )

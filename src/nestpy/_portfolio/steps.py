@@ -63,6 +63,7 @@ def step_table(asset: GBM | Heston, total_return: float, grid: Sequence[float]) 
     steps["base_spread"] = noise**2 * level * speed * memory**2 / 2
     steps["variance"] = level * np.maximum(span - 2 * weight, 0.0)
     steps["tilt"] = rho / noise * (1 + speed * weight) - rho**2 * weight / 2
+    steps["skew"] = rho * asset.vol_of_vol * span
     return steps
 
 

@@ -155,7 +155,7 @@ def answer(
         return dataclasses.replace(estimate, _question=question, _summary=summary)
 
     budget = _checks.whole("budget", budget)
-    with Run(model._sampler(), budget, tolerance=tolerance, **options) as run:
+    with Run(model._sampler_to_calibrate(), budget, tolerance=tolerance, **options) as run:
         try:
             model._calibrate(run, asked)
             if tolerance is None or chosen._pursues_tolerance:

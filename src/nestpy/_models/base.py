@@ -29,6 +29,10 @@ class RiskModel(ABC):
     def _sampler(self) -> Simulator:
         """A fresh sampler: for a nested model, a `Sampler`."""
 
+    def _sampler_to_calibrate(self) -> Simulator:
+        """As `_sampler`, but it may leave work for `_calibrate` to do on the run's workers."""
+        return self._sampler()
+
     def _default_budget(self) -> int:
         return 4_000_000
 

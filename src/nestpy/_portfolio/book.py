@@ -17,7 +17,7 @@ from nestpy._files import read as files
 from nestpy._files.context import Conventions
 from nestpy._files.text import FilePath
 from nestpy._measures import expected_shortfall
-from nestpy._models.base import RiskModel
+from nestpy._models.base import RiskModel, Simulator
 from nestpy._portfolio import attribution, fields, pilot
 from nestpy._portfolio.columns import snap
 from nestpy._portfolio.contributions import Contributions
@@ -28,7 +28,7 @@ from nestpy._portfolio.market import Market
 from nestpy._portfolio.parts import Viewpoint
 from nestpy._portfolio.position import Position, checked_positions, underlyings_of
 from nestpy._portfolio.sampler import BookSampler, Proxy
-from nestpy._portfolio.valuation import Valuation, value_today
+from nestpy._portfolio.valuation import Today, Valuation, value_today
 from nestpy._questions import ExpectedShortfall, LossProbability, Question
 from nestpy.methods._base import Method
 
@@ -177,12 +177,12 @@ class Portfolio(RiskModel):
     @property
     def present_value(self) -> float:
         """Today's value: from marks, else closed forms, else a simulation with a fixed seed."""
-        return self._today.total
+        return self._valuation().total
 
     @property
     def present_value_error(self) -> float:
         """The standard error of `present_value`, which every estimate's error includes."""
-        return self._today.error
+        return self._valuation().error
 
     def compare_paths(self, *, rng: Seed = None) -> allocation.SharedPaths:
         """Whether shared paths beat independent ones (Gordy and Juneja, section 2.6).
@@ -250,7 +250,7 @@ class Portfolio(RiskModel):
         question, seed = ExpectedShortfall(level), as_seed(rng)
         options: dict[str, Any] = {"workers": workers, "executor": executor, "progress": progress}
         budget = self._default_budget() if budget is None else _checks.whole("budget", budget)
-        sampler, spent = self._sampler(), 0
+        sampler, spent = self._sampler_to_calibrate(), 0
         least = attribution.least_budget(sampler, question) * (1 if total else 2)
         if budget < least:
             raise _checks.BudgetError(budget, least, f"contributions to the {question}")
@@ -261,9 +261,11 @@ class Portfolio(RiskModel):
             raise ValueError(f"total must be the Estimate of this book's {question}, not {total!r}")
         # A seed of its own, so that its errors are independent of the total's.
         with Run(sampler, budget - spent, rng=abs(derive_key(seed, 1 << 31)), **options) as run:
+            today = self._valuation(run)
+            sampler.present_value = today.total
             self._tune(run, run.remaining - attribution.least_budget(sampler, question))
             shares = attribution.tail_values(run, question)
-            values, errors = attribution.add_up(run, shares, self._today, total)
+            values, errors = attribution.add_up(run, shares, today, total)
         return Contributions(total, tuple(self.positions), values, errors, spent + run.spent)
 
     def __repr__(self) -> str:
@@ -287,15 +289,33 @@ class Portfolio(RiskModel):
         return self._ledger.inner(shared=self.paths == "shared")
 
     @cached_property
-    def _today(self) -> Valuation:
-        spread = float(self._sampler_of(self._inner, 0.0).some_losses(256).std())
-        return value_today(self.positions, self.market, _VALUE_PRECISION * spread)
+    def _today(self) -> Today:
+        return Today(self.positions, self.market)
+
+    @cached_property
+    def _valuations(self) -> dict[bytes, Valuation]:
+        return {}
+
+    def _valuation(self, run: Run | None = None) -> Valuation:
+        """Today's value, worked out once, on the run's workers if there is a run."""
+        if run is None:
+            with Run(Simulator(), 0, rng=0, workers=1, progress=False) as own:
+                return self._valuation(own)
+        fingerprint = self._today.fingerprint()
+        if fingerprint not in self._valuations:
+            simulated = self._today.ledger.simulations
+            target = _VALUE_PRECISION * self._sampler_to_calibrate().spread() if simulated else 0.0
+            self._valuations[fingerprint] = value_today(run, self._today, target)
+        return self._valuations[fingerprint]
 
     def _sampler_of(self, inner: InnerStage, today: float) -> BookSampler:
         return BookSampler(self._ledger, inner, Proxy.unfitted(self._ledger), today, self._history)
 
     def _sampler(self) -> BookSampler:
         return self._sampler_of(self._inner, self.present_value)
+
+    def _sampler_to_calibrate(self) -> BookSampler:
+        return self._sampler_of(self._inner, 0.0)
 
     def _default_budget(self) -> int:
         affordable = _DEFAULT_EFFORT / (1.5 * self._inner.cost + self._ledger.cost / 2)
@@ -314,19 +334,31 @@ class Portfolio(RiskModel):
             run.sampler = pilot.tune(run, sizes[0])
 
     def _calibrate(self, run: Run, question: Question) -> None:
+        today = self._valuation(run)
+        run.sampler.present_value = today.total
         self._tune(run, run.remaining)
-        today = self._today
-        if run.tolerance is not None and today.error:
-            slope = run.sampler.sensitivity(question)
-            if slope * today.error > run.tolerance / 2:
-                effort = run.remaining * run.sampler.inner.cost / 2
-                today = value_today(
-                    self.positions, self.market, run.tolerance / slope / 2.5, effort
-                )
-            # Leave room for today's error. If there is none, the run will end with a warning.
-            left = run.tolerance**2 - (1.2 * slope * today.error) ** 2
-            run.tolerance = math.sqrt(max(left, run.tolerance**2 / 4))
+        if today.error:
+            today = self._sharpened(run, question, today)
         run.sampler.present_value, run.sampler.value_error = today.total, today.error
+
+    def _sharpened(self, run: Run, question: Question, today: Valuation) -> Valuation:
+        """Today's value again, if its error would hold back a run as precise as this one."""
+        sampler: BookSampler = run.sampler
+        effort = run.remaining * (sampler.inner.cost + self._ledger.cost) / 4
+        if run.tolerance is None:
+            if effort < 8 * today.effort:
+                return today
+            target = sampler.spread() / math.sqrt(run.remaining)
+            if today.error < 2 * target:
+                return today
+            return value_today(run, self._today, target, effort / 2)
+        slope = sampler.sensitivity(question)
+        if slope * today.error > run.tolerance / 2:
+            today = value_today(run, self._today, run.tolerance / slope / 2.5, effort)
+        # Leave room for today's error. If there is none, the run will end with a warning.
+        left = run.tolerance**2 - (1.2 * slope * today.error) ** 2
+        run.tolerance = math.sqrt(max(left, run.tolerance**2 / 4))
+        return today
 
     def _finish(self, run: Run, estimate: Estimate) -> Estimate:
         sampler, question = run.sampler, estimate._question

@@ -59,6 +59,7 @@ class Ledger:
             elif custom:
                 self._settled.append((index, custom, weight))
 
+        self.has_custom = bool(self._settled) or any(each.custom for each in self.simulations)
         self.inputs = [columns_of(simulation, view) for simulation in self.simulations]
         kept = list(dict.fromkeys(column for own in self.inputs for column in own))
         self.place = {column: FIRST_STATE + k for k, column in enumerate(kept)}

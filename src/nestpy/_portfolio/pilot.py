@@ -14,6 +14,7 @@ from nestpy._portfolio.sampler import BookSampler, Proxy
 PILOT_SIZES = (2048, 256)
 _SIBLINGS = 4  # Scenarios that share random numbers, which takes most of the noise out of slopes.
 _SAMPLES_PER_SLOPE = 16
+_STRIDE = 2**31 - 1  # A prime, so that the pilot visits given scenarios evenly.
 _COST_MULTIPLES = (1.0, 1.1, 1.25, 1.5, 2.0, 3.0)
 _NEARLY_BEST = 1.1
 
@@ -38,7 +39,7 @@ def run_pilot(run: Run, size: int) -> Pilot:
 
 def _sample_apart(sampler: BookSampler, outer: int, inner: int, first: int, stop: int) -> Pilot:
     numbers, size = np.arange(first, stop), stop - first
-    ids = numbers if sampler.given is None else numbers * 7919 % len(sampler.given)
+    ids = numbers if sampler.given is None else numbers * _STRIDE % len(sampler.given)
     rows, (samples, guesses) = (
         np.empty((size, sampler.width)),
         np.zeros((2, sampler.inner.size, size)),

@@ -52,7 +52,7 @@ class BookSampler(Sampler):
         self.present_value, self.log_returns = present_value, log_returns
         self.value_error = 0.0
         self.scenario_cost = ledger.cost / (inner.cost + _OPTION_COST)
-        self.noise_free = not ledger.simulations
+        self.noise_free, self.thread_safe = not ledger.simulations, not ledger.has_custom
         self.chunk = int(min(max(_CALL_COST / (inner.cost + 1), _TILE), self.chunk))
         least, most = self.task_samples
         self.task_samples = max(least, _TILE), max(most, _TILE)
@@ -97,10 +97,10 @@ class BookSampler(Sampler):
         self, batch: Batch, rows: np.ndarray, start: np.ndarray, count: np.ndarray
     ) -> np.ndarray:
         self.stop_if_abandoned()
-        samples = np.repeat(batch.values[rows, KNOWN], count)
+        samples = np.repeat(batch.values[rows, KNOWN] - self.present_value, count)
         segments = Segments(rows, batch.streams[rows], start, count)
         self.inner.add_samples(batch.key, batch.values, segments, samples[None])
-        np.subtract(self.present_value, samples, out=samples)
+        np.subtract(0.0, samples, out=samples)
         if not np.isfinite(samples).all():
             self.reject(batch, rows, count, samples)
         return samples
@@ -111,6 +111,9 @@ class BookSampler(Sampler):
     def some_losses(self, size: int) -> np.ndarray:
         """Proxy losses of a fixed set of scenarios, to judge the loss's scale by."""
         return self.proxy(self.rows(0, np.arange(size)) if self.given is None else self.given)
+
+    def spread(self) -> float:
+        return float(self.some_losses(256).std())
 
     def sensitivity(self, question: Question, probability: float | None = None) -> float:
         """How far the answer moves for each unit of error in today's value."""
@@ -129,4 +132,4 @@ class BookSampler(Sampler):
 
     def features(self, values: np.ndarray) -> np.ndarray:
         # Wide states are already summed up in the proxy, which was fitted position by position.
-        return values if self.width <= _FEW_FEATURES else values[:, :FIRST_STATE]
+        return values[:, PROXY : self.width if self.width <= _FEW_FEATURES else FIRST_STATE]

@@ -1,13 +1,15 @@
 """Today's value of each position: its mark, a closed form, or a precise simulation."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from nestpy import allocation
-from nestpy._portfolio.inner import InnerStage, Segments
+from nestpy._engine.run import Run
+from nestpy._models.base import Simulator
+from nestpy._portfolio.inner import Segments
 from nestpy._portfolio.ledger import FIRST_STATE, Ledger
 from nestpy._portfolio.market import Market
 from nestpy._portfolio.parts import Viewpoint
@@ -15,18 +17,21 @@ from nestpy._portfolio.position import Position
 
 # Fixed, so that a book has one present value. No run's keys are derived from it.
 _KEY = 0x70726573656E74
-_FIRST_PAIRS = 1024
-_LEAST_EFFORT = 1e9  # Modelled nanoseconds that any book may take.
-_USUAL_SAMPLES = 50_000  # And for a large book, as long as this many repricings.
-_CHUNK, _CALL_COST = 1 << 15, 1e8
+_PILOT_PAIRS, _LEAST_PAIRS = 1024, 4096
+_LEAST_EFFORT = 5e8  # Modelled nanoseconds that any book may take.
+_USUAL_SAMPLES = 20_000  # And for a large book, as long as this many repricings.
+_CHUNK, _TASK_COST = 1 << 15, 5e7
+
+Piece = tuple[int, int, int]  # A simulation, its first sample and how many.
 
 
 @dataclass(frozen=True)
 class Valuation:
-    """Each position's value, and the variance of its simulation error."""
+    """Each position's value, the variance of its error, and the modelled time that it took."""
 
     values: np.ndarray
     variances: np.ndarray
+    effort: float = 0.0
 
     @property
     def total(self) -> float:
@@ -37,50 +42,98 @@ class Valuation:
         return math.sqrt(self.variances.sum())
 
 
-def value_today(
-    positions: Sequence[Position], market: Market, target: float, effort: float = 0.0
-) -> Valuation:
-    """Simulate until the standard error is `target`, or the modelled time allowed runs out."""
-    marked = {k: p.quantity * p.mark for k, p in enumerate(positions) if p.mark is not None}
-    ledger = Ledger(positions, Viewpoint(market, 0.0), skip=marked)
-    state = ledger.outer.simulate(0, np.zeros(1, np.int64))
-    values, variances = ledger.known(state, by_position=True)[:, 0], np.zeros(len(positions))
-    values[list(marked)] = list(marked.values())
-    if not ledger.simulations:
-        return Valuation(values, variances)
+class Today(Simulator):
+    """The book as seen from today, which is a single scenario."""
 
-    inner, row = ledger.inner(shared=False), np.zeros((1, ledger.width))
-    row[0, FIRST_STATE:] = state[ledger.kept_rows, 0]
-    spreads = np.array([_moments(inner, row, k, 0, _FIRST_PAIRS)[1] for k in range(inner.size)])
+    def __init__(self, positions: Sequence[Position], market: Market) -> None:
+        self._marked = {
+            k: p.quantity * p.mark for k, p in enumerate(positions) if p.mark is not None
+        }
+        self.ledger = Ledger(positions, Viewpoint(market, 0.0), skip=self._marked)
+        self.inner = self.ledger.inner(shared=False)
+        self._state = self.ledger.outer.simulate(0, np.zeros(1, np.int64))
+        self._row = np.zeros((1, self.ledger.width))
+        self._row[0, FIRST_STATE:] = self._state[self.ledger.kept_rows, 0]
+
+    def known(self) -> np.ndarray:
+        values = self.ledger.known(self._state, by_position=True)[:, 0]
+        values[list(self._marked)] = list(self._marked.values())
+        return values
+
+    def samples(self, stream: int, simulation: int, first: int, count: int) -> np.ndarray:
+        out, segments = np.zeros((1, count)), Segments(*np.array([[0], [stream], [first], [count]]))
+        self.inner.add_samples(_KEY, self._row, segments, out, only=simulation)
+        return out[0]
+
+    def fingerprint(self) -> bytes:
+        """Changes when a user's payoff does, as it may by reading a global."""
+        seen = [self.known()] if self.ledger.has_custom else []
+        for k, simulation in enumerate(self.ledger.simulations):
+            if simulation.custom:
+                seen.append(self.samples(0, k, 0, _LEAST_PAIRS))
+                if not np.array_equal(seen[-1], self.samples(0, k, 0, _LEAST_PAIRS)):
+                    raise ValueError(
+                        f"the payoff of {simulation.custom.label} gave two results for the same "
+                        "paths, so a run could not be repeated. Make it a function of the prices "
+                        "alone, with no random numbers of its own"
+                    )
+        return b"".join(values.sum().tobytes() for values in seen)
+
+
+def value_today(run: Run, today: Today, target: float, effort: float = 0.0) -> Valuation:
+    """Simulate until the standard error is `target`, or the modelled time allowed runs out.
+
+    The run lends its workers, but its budget is not charged: the result belongs to the book.
+    """
+    values, simulations, costs = today.known(), today.ledger.simulations, today.inner.costs
+    variances = np.zeros(len(values))
+    if not simulations:
+        return Valuation(values, variances)
+    _, spreads = _moments(run, today, 0, np.full(len(costs), _PILOT_PAIRS))
     # A payoff that was zero all through the pilot is rare, not certain: keep it in view.
-    typical = np.array([(0.01 * simulation.weight) ** 2 for simulation in ledger.simulations])
-    spreads = np.where(spreads > 0, spreads, typical)
-    shares = allocation.position_shares(spreads, inner.costs)
-    effort = max(effort, _LEAST_EFFORT, _USUAL_SAMPLES * inner.cost)
-    pairs = effort / shares.cost
+    spreads = np.where(spreads > 0, spreads, [(0.01 * each.weight) ** 2 for each in simulations])
+    shares = allocation.position_shares(spreads, costs)
+    pairs = max(effort, _LEAST_EFFORT, _USUAL_SAMPLES * today.inner.cost) / shares.cost
     if target > 0:
         pairs = min(pairs, 1.2 * shares.bias / target**2)
-    for k, simulation in enumerate(ledger.simulations):
-        # Fresh paths, so that their number does not depend on their outcome.
-        count = max(int(pairs * shares.shares[k]), 4 * _FIRST_PAIRS)
-        mean, variance = _moments(inner, row, k, 1, count)
-        values[simulation.position] += mean
-        variances[simulation.position] = variance / count
-    return Valuation(values, variances)
+    # Fresh paths, so that their number does not depend on their outcome.
+    counts = np.maximum(pairs * shares.shares, _LEAST_PAIRS).astype(np.int64)
+    means, spreads = _moments(run, today, 1, counts)
+    owners = [each.position for each in simulations]
+    values[owners] += means
+    variances[owners] = spreads / counts
+    return Valuation(values, variances, float(np.sum(counts * costs)))
 
 
 def _moments(
-    inner: InnerStage, row: np.ndarray, group: int, stream: int, count: int
-) -> tuple[float, float]:
-    """The mean and variance of one simulation's samples."""
-    chunk = int(min(max(_CALL_COST / inner.costs[group], 128), _CHUNK))
-    centre = total = squares = 0.0
-    for first in range(0, count, chunk):
-        size = min(chunk, count - first)
-        samples = np.zeros((1, size))
-        segments = Segments(*np.array([[0], [stream], [first], [size]]))
-        inner.add_samples(_KEY, row, segments, samples, only=group)
-        centre = centre if first else float(samples[0, 0])
-        samples -= centre
-        total, squares = total + samples.sum(), squares + np.einsum("an,an->", samples, samples)
-    return centre + total / count, max(squares - total**2 / count, 0.0) / (count - 1)
+    run: Run, today: Today, stream: int, counts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and variance of so many samples of each simulation."""
+    own, run.sampler = run.sampler, today
+    try:
+        jobs = ((stream, pieces) for pieces in _tasks(counts, today.inner.costs))
+        owner, size, mean, variance = np.concatenate(list(run.map(_piece_moments, jobs))).T
+    finally:
+        run.sampler = own
+    owner = owner.astype(np.int64)
+    whole = np.bincount(owner, size * mean) / counts
+    return whole, np.bincount(owner, size * (variance + (mean - whole[owner]) ** 2)) / (counts - 1)
+
+
+def _tasks(counts: np.ndarray, costs: np.ndarray) -> Iterator[list[Piece]]:
+    pieces: list[Piece] = []
+    work = 0.0
+    for k, (count, cost) in enumerate(zip(counts.tolist(), costs.tolist(), strict=True)):
+        chunk = int(min(max(_TASK_COST / cost, 128), _CHUNK))
+        for first in range(0, count, chunk):
+            if work >= _TASK_COST:
+                yield pieces
+                pieces, work = [], 0.0
+            pieces.append((k, first, min(chunk, count - first)))
+            work += pieces[-1][2] * cost
+    yield pieces
+
+
+def _piece_moments(today: Today, stream: int, pieces: list[Piece]) -> np.ndarray:
+    drawn = ((piece[0], today.samples(stream, *piece)) for piece in pieces)
+    return np.array([(k, len(samples), samples.mean(), samples.var()) for k, samples in drawn])

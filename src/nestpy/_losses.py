@@ -17,6 +17,7 @@ from nestpy._measures import require_model
 from nestpy._models.base import RiskModel
 from nestpy._models.sampling import section_lengths
 from nestpy._questions import AtLevel, ExpectedShortfall, LossProbability, Question, ValueAtRisk
+from nestpy._shift import with_shift_error
 from nestpy._table import Table
 from nestpy.methods import Jackknife, Uniform
 
@@ -41,8 +42,8 @@ class Losses:
     (900.0, 900.0)
     """
 
-    def __init__(self, table: Table, seed: int | None) -> None:
-        self._table, self.seed = table, seed
+    def __init__(self, table: Table, seed: int | None, shift_error: float = 0.0) -> None:
+        self._table, self.seed, self._shift_error = table, seed, shift_error
         self.mean, self.variance = table.mean.view(), table.variance
         self.count = np.full(len(self.mean), table.inner)
         for column in (self.mean, self.variance, self.count):
@@ -89,7 +90,8 @@ class Losses:
         remedy = "Use more inner samples per scenario"
         remedy += "." if isinstance(chosen, Jackknife) else ', or method="jackknife".'
         _bias.doubt_if_biased(summary, bias, False, remedy, _checks.warn)
-        return Estimate(question, summary, chosen, len(self), len(self) * table.inner, self.seed)
+        found = Estimate(question, summary, chosen, len(self), len(self) * table.inner, self.seed)
+        return with_shift_error(found, self._shift_error, self.mean)
 
     def _filled_in(self, method: Estimator) -> Uniform | Jackknife:
         inner, sections = self._table.inner, self._table.sections
@@ -167,7 +169,7 @@ def simulate(
         sampler, scenarios * inner, rng=rng, workers=workers, executor=executor, progress=progress
     ) as run:
         (table,) = deque(grow_table(run, scenarios, inner, sections), maxlen=1)
-        return Losses(table, run.seed)
+        return Losses(table, run.seed, sampler.shift_error)
 
 
 def _checked_sections(sections: int, inner: int) -> int:

@@ -63,6 +63,7 @@ class Sampler(Simulator, ABC):
     chunk = 1 << 16  # The most samples to ask of `draw` at once.
     has_sigma = False
     noise_free = False  # Every inner sample of a scenario is its exact loss, so one is enough.
+    shift_error = 0.0  # The standard error of an amount that is part of every loss.
 
     def __init__(self, width: int, given: np.ndarray | None = None, cost: float = 1.0) -> None:
         """``cost`` is the work in one inner sample, in units of a one-step option's."""

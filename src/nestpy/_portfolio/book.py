@@ -30,12 +30,14 @@ from nestpy._portfolio.position import Position, checked_positions, underlyings_
 from nestpy._portfolio.sampler import BookSampler, Proxy
 from nestpy._portfolio.valuation import Today, Valuation, value_today
 from nestpy._questions import ExpectedShortfall, LossProbability, Question
+from nestpy._shift import density, with_shift_error
 from nestpy.methods._base import Method
 
 _DEFAULT_EFFORT = 1.5e10  # Modelled nanoseconds that the default budget may take.
 _LEAST_DEFAULT_BUDGET = 50_000
 _BUDGET_PER_PILOT = 20
 _VALUE_PRECISION = 3e-4  # Of today's value, as a share of the loss's standard deviation.
+_DENSITY_SCENARIOS = 4096
 _LONGEST_USUAL_HORIZON = 5.0
 
 
@@ -206,7 +208,7 @@ class Portfolio(RiskModel):
         """
         if not self._ledger.simulations:
             return allocation.prefer_shared_paths(0.0, 0.0, 1)
-        sampler = self._sampler_of(self._ledger.inner(shared=True), 0.0)
+        sampler = self._sampler_of(self._ledger.inner(shared=True))
         with Run(sampler, pilot.PILOT_SIZES[0], rng=rng, workers=1, progress=False) as run:
             return pilot.compare_paths(run, self._ledger.inner(shared=False).cost)
 
@@ -308,14 +310,16 @@ class Portfolio(RiskModel):
             self._valuations[fingerprint] = value_today(run, self._today, target)
         return self._valuations[fingerprint]
 
-    def _sampler_of(self, inner: InnerStage, today: float) -> BookSampler:
-        return BookSampler(self._ledger, inner, Proxy.unfitted(self._ledger), today, self._history)
+    def _sampler_of(self, inner: InnerStage) -> BookSampler:
+        return BookSampler(self._ledger, inner, Proxy.unfitted(self._ledger), 0.0, self._history)
 
     def _sampler(self) -> BookSampler:
-        return self._sampler_of(self._inner, self.present_value)
+        sampler, today = self._sampler_to_calibrate(), self._valuation()
+        sampler.present_value, sampler.shift_error = today.total, today.error
+        return sampler
 
     def _sampler_to_calibrate(self) -> BookSampler:
-        return self._sampler_of(self._inner, 0.0)
+        return self._sampler_of(self._inner)
 
     def _default_budget(self) -> int:
         affordable = _DEFAULT_EFFORT / (1.5 * self._inner.cost + self._ledger.cost / 2)
@@ -326,7 +330,7 @@ class Portfolio(RiskModel):
     def _default_method(self, question: Question) -> Method:
         if self._ledger.simulations:
             return super()._default_method(question)
-        return methods.Uniform(inner=2)
+        return methods.Uniform(inner=1)
 
     def _tune(self, run: Run, spare: int) -> None:
         sizes = [size for size in pilot.PILOT_SIZES if size * _BUDGET_PER_PILOT <= spare]
@@ -339,7 +343,7 @@ class Portfolio(RiskModel):
         self._tune(run, run.remaining)
         if today.error:
             today = self._sharpened(run, question, today)
-        run.sampler.present_value, run.sampler.value_error = today.total, today.error
+        run.sampler.present_value, run.sampler.shift_error = today.total, today.error
 
     def _sharpened(self, run: Run, question: Question, today: Valuation) -> Valuation:
         """Today's value again, if its error would hold back a run as precise as this one."""
@@ -352,7 +356,10 @@ class Portfolio(RiskModel):
             if today.error < 2 * target:
                 return today
             return value_today(run, self._today, target, effort / 2)
-        slope = sampler.sensitivity(question)
+        slope = 1.0
+        if isinstance(question, LossProbability):
+            losses = sampler.some_losses(_DENSITY_SCENARIOS)
+            slope = density(losses, max(question.of(losses), 1 / len(losses)), today.error)
         if slope * today.error > run.tolerance / 2:
             today = value_today(run, self._today, run.tolerance / slope / 2.5, effort)
         # Leave room for today's error. If there is none, the run will end with a warning.
@@ -361,13 +368,9 @@ class Portfolio(RiskModel):
         return today
 
     def _finish(self, run: Run, estimate: Estimate) -> Estimate:
-        sampler, question = run.sampler, estimate._question
-        error = sampler.value_error
-        if error and isinstance(question, LossProbability):
-            error *= sampler.sensitivity(question, estimate.value)
-        found = {"present_value": sampler.present_value, "present_value_error": sampler.value_error}
-        return dataclasses.replace(
-            estimate,
-            _summary=dataclasses.replace(estimate._summary, shift_error=error),
-            diagnostics={**estimate.diagnostics, **found},
-        )
+        sampler: BookSampler = run.sampler
+        if error := sampler.shift_error:
+            wanted = _DENSITY_SCENARIOS if isinstance(estimate._question, LossProbability) else 0
+            estimate = with_shift_error(estimate, error, sampler.some_losses(wanted))
+        found = {"present_value": sampler.present_value, "present_value_error": error}
+        return dataclasses.replace(estimate, diagnostics={**estimate.diagnostics, **found})

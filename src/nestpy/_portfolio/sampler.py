@@ -9,7 +9,6 @@ from nestcore.book.formulas import add_terms
 from nestpy._models.sampler import Batch, Sampler
 from nestpy._portfolio.inner import InnerStage, Segments
 from nestpy._portfolio.ledger import FIRST_STATE, KNOWN, PROXY, Ledger
-from nestpy._questions import LossProbability, Question
 
 _OPTION_COST = 3.0  # Nanoseconds: the unit of a sampler's cost.
 _CALL_COST = 2e8  # The most modelled nanoseconds in one call, so that Ctrl-C is heard.
@@ -50,7 +49,6 @@ class BookSampler(Sampler):
         super().__init__(ledger.width, cost=1 + inner.cost / _OPTION_COST)
         self.ledger, self.inner, self._proxy = ledger, inner, proxy
         self.present_value, self.log_returns = present_value, log_returns
-        self.value_error = 0.0
         self.scenario_cost = ledger.cost / (inner.cost + _OPTION_COST)
         self.noise_free, self.thread_safe = not ledger.simulations, not ledger.has_custom
         self.chunk = int(min(max(_CALL_COST / (inner.cost + 1), _TILE), self.chunk))
@@ -114,21 +112,6 @@ class BookSampler(Sampler):
 
     def spread(self) -> float:
         return float(self.some_losses(256).std())
-
-    def sensitivity(self, question: Question, probability: float | None = None) -> float:
-        """How far the answer moves for each unit of error in today's value."""
-        if not isinstance(question, LossProbability):
-            return 1.0
-        losses = self.some_losses(4096)
-        if probability is None:
-            probability = max(question.of(losses), 1 / len(losses))
-        probability = min(max(probability, 0.0), 1.0)
-        rare = min(probability, 1 - probability)
-        # The density there: the probability times the proxy's hazard rate at about that rank.
-        share = min(max(rare, 40 / len(losses)), 0.5)
-        ranks = np.array([0.5, 1.5]) * share
-        width = float(np.ptp(np.quantile(losses, ranks if probability > 0.5 else 1 - ranks)))
-        return rare / max(width, 1e-3 * float(losses.std()), 1e-300)
 
     def features(self, values: np.ndarray) -> np.ndarray:
         # Wide states are already summed up in the proxy, which was fitted position by position.

@@ -17,7 +17,8 @@ from nestpy._portfolio.position import Position
 
 # Fixed, so that a book has one present value. No run's keys are derived from it.
 _KEY = 0x70726573656E74
-_PILOT_PAIRS, _LEAST_PAIRS = 1024, 4096
+_PILOT_PAIRS, _LEAST_PAIRS, _QUIET_PAIRS = 1024, 4096, 32_768
+_ROUNDING = 1e-9  # Of a position's notional.
 _LEAST_EFFORT = 5e8  # Modelled nanoseconds that any book may take.
 _USUAL_SAMPLES = 20_000  # And for a large book, as long as this many repricings.
 _CHUNK, _TASK_COST = 1 << 15, 5e7
@@ -90,14 +91,16 @@ def value_today(run: Run, today: Today, target: float, effort: float = 0.0) -> V
     if not simulations:
         return Valuation(values, variances)
     _, spreads = _moments(run, today, 0, np.full(len(costs), _PILOT_PAIRS))
-    # A payoff that was zero all through the pilot is rare, not certain: keep it in view.
-    spreads = np.where(spreads > 0, spreads, [(0.01 * each.weight) ** 2 for each in simulations])
+    rounding = (_ROUNDING * np.array([each.weight for each in simulations])) ** 2
+    # A payoff that did not vary in the pilot may be rare, not certain: look for longer.
+    if (quiet := spreads <= rounding).any():
+        _, spreads = _moments(run, today, 0, np.where(quiet, _QUIET_PAIRS, _PILOT_PAIRS))
     shares = allocation.position_shares(spreads, costs)
     pairs = max(effort, _LEAST_EFFORT, _USUAL_SAMPLES * today.inner.cost) / shares.cost
-    if target > 0:
-        pairs = min(pairs, 1.2 * shares.bias / target**2)
+    pairs = min(pairs, 1.2 * shares.bias / max(target**2, rounding.sum(), 1e-300))
     # Fresh paths, so that their number does not depend on their outcome.
-    counts = np.maximum(pairs * shares.shares, _LEAST_PAIRS).astype(np.int64)
+    counts = np.maximum(pairs * shares.shares, np.where(quiet, _QUIET_PAIRS, _LEAST_PAIRS))
+    counts = counts.astype(np.int64)
     means, spreads = _moments(run, today, 1, counts)
     owners = [each.position for each in simulations]
     values[owners] += means

@@ -59,12 +59,14 @@ def probability(run: Run, method: "SumMethod", design: Design, question: LossPro
     _review(run, method, design, tail)
     if value > 1:
         run.doubt("The estimate exceeds 1. This method is for rare events: use Conditional here.")
-    blind = _is_blind(method, terms)
-    unseen = method._unseen(terms, design, x)
+    blind, unseen = _is_blind(method, terms), method._unseen(terms, design, x)
+    few = blind and min(value, 1 - value) * size < FEW_EVENTS
+    if few and run.tolerance is not None:
+        unseen = 1 / size  # A tolerance is not met while one more event would break it.
     summary = Summary(value, error, skewness=skewness, shift_error=unseen, limits=(0.0, 1.0))
     if (blind and not method._smooth) or value == 0:
-        summary = Proportion(value, error, trials=size)
-    elif blind and min(value, 1 - value) * size < FEW_EVENTS:
+        summary = Proportion(value, error, shift_error=unseen, trials=size)
+    elif few:
         summary = _MeanOfProbabilities(**vars(summary), trials=size)
     return summary, _tail_variance_ratio(tail)
 

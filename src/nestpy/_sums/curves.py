@@ -178,7 +178,7 @@ def _curve(
         read = _densities if name == "density" else _tails
         passes = [sample.moments(read, points[k : k + step]) for k in range(0, points.size, step)]
         moments = Moments(size, *np.concatenate([piece[1:] for piece in passes], axis=1))
-        jump = _largest_contribution(run, name, chosen, points, moments) / size
+        jump = _one_contribution(run, name, chosen, points, moments) / size
     value, error, jump = (
         a.reshape(grid.shape) for a in (moments.mean, moments.standard_error, jump)
     )
@@ -200,33 +200,32 @@ def _grid_method(name: str, model: Sum, method: Any) -> methods.Conditional | me
     )
 
 
-def _largest_contribution(
+def _one_contribution(
     run: Run, name: str, method: Method, points: Array, moments: Moments
 ) -> Array:
-    """About the most that a replication can contribute at each point; notes any doubts."""
+    """What a replication that lands near each point adds to the total; notes any doubts."""
     terms = run.sampler.terms
     possible = (terms.end(False) < points) & (points < terms.end(True))
     if terms.n == 1 and isinstance(method, methods.Conditional):
         return np.zeros(points.size)
-    largest = 1.0
+    typical = np.ones(points.size)
     if name == "density":
         averaged = getattr(method, "averaged", False)
         used = terms.marginals if averaged else [terms.widest.marginal]
-        peak = (
-            max(marginal.outline.peak for marginal in used) / terms.copula._freedom(terms.n).min()
-        )
-        largest = max(peak, float((moments.mean * (1 + moments.second)).max()))
+        height = max(marginal.outline.height for marginal in used)
+        squeezed = height / terms.copula._freedom(terms.n).min()
+        typical = np.maximum(squeezed, moments.mean * (1 + moments.second))
         if any(marginal.has_sharp_pole for marginal in used):
             run.doubt(
                 "A marginal's density has so sharp a pole that this estimate has infinite "
                 "variance: expect spikes, and a band that is too narrow. cdf has no such fault."
             )
-    if possible.any() and (moments.mean * moments.size < FEW_EVENTS * largest)[possible].all():
+    if possible.any() and (moments.mean * moments.size < FEW_EVENTS * typical)[possible].all():
         run.doubt(
             "Few replications come near any of these points, so the values are doubtful. "
             "Raise the budget, or use loss_probability for a rare event."
         )
-    return np.where(possible, largest, 0.0)
+    return np.where(possible, typical, 0.0)
 
 
 def _densities(batch: Batch, points: Array) -> Iterable[Array]:

@@ -53,7 +53,8 @@ class Outline(NamedTuple):
     centre: float
     spread: float
     median: float
-    peak: float
+    height: float
+    """The mean of the density at a draw."""
 
 
 class Marginal(abc.ABC):
@@ -129,7 +130,7 @@ class Marginal(abc.ABC):
     def outline(self) -> Outline:
         p = (np.arange(32) + 0.5) / 64
         x = np.append(self.quantile(p, False), self.quantile(p, True))
-        return Outline(*map(float, (x.mean(), x.std(), np.median(x), self.density(x).max())))
+        return Outline(*map(float, (x.mean(), x.std(), np.median(x), self.density(x).mean())))
 
     @functools.cached_property
     def has_sharp_pole(self) -> bool:

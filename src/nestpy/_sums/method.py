@@ -12,13 +12,14 @@ from nestpy._sums.batch import Batch, Totals
 from nestpy._sums.sample import Design
 from nestpy._sums.source import Source
 from nestpy._sums.terms import Terms
+from nestpy._tolerance import rerun_until_precise
 from nestpy.methods._base import Method
 
 
 @dataclasses.dataclass(frozen=True)
 class SumMethod(Method):
     _kind: ClassVar[str] = "sum"
-    _convergence: ClassVar[float] = 1 / 2
+    _pursues_tolerance: ClassVar[bool] = True
     # True if it works where no crude replication would reach.
     _aims_at_tail: ClassVar[bool] = False
 
@@ -51,6 +52,13 @@ class SumMethod(Method):
     def _draw(self, terms: Terms, design: Design, source: Source, rows: int) -> Batch | Totals: ...
 
     def _estimate(self, run: Run, question: Question) -> Estimate:
+        if run.tolerance is None:
+            return self._spend(run, question)
+        # The question sizes the first attempt, but a method that aims needs no more for a rare one.
+        sizing = LossProbability(0.0) if self._aims_at_tail else question
+        return rerun_until_precise(run, sizing, lambda: self._spend(run, question), 1 / 2)
+
+    def _spend(self, run: Run, question: Question) -> Estimate:
         terms, upper = run.sampler.terms, answers.asks_upper_tail(question)
         self._require(terms, upper)
         run.require(answers.LEAST_REPLICATIONS, "a standard error")

@@ -36,11 +36,10 @@ class _Window:
 
     def locate(self, p: float, errors: Array) -> tuple[np.ndarray, float]:
         """The ranks that many standard errors inwards of the quantile, and the error of the sum."""
-        reached, goal = self.beyond[0, 0] + np.cumsum(self.weights), p * self.size
-        inside = self.weights[: np.searchsorted(reached, goal) + 1]
-        squares = float(self.beyond[1, 0] + np.square(inside).sum())
-        error = math.sqrt(max(squares - goal**2 / self.size, 0.0))
-        return np.searchsorted(reached, goal + error * errors), error
+        reached, goal = np.cumsum(np.append(self.beyond[0, 0], self.weights)), p * self.size
+        squares = np.interp(goal, reached, np.cumsum(np.append(self.beyond[1, 0], self.weights**2)))
+        error = math.sqrt(max(float(squares) - goal**2 / self.size, 0.0))
+        return np.searchsorted(reached[1:], goal + error * errors), error
 
     def keep(self, first: int, last: int) -> None:
         """Narrow the window to these ranks."""

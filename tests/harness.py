@@ -7,7 +7,16 @@ import numpy as np
 from scipy import stats
 
 import nestpy
-from nestpy.methods import Adaptive, Guided, Jackknife, Sequential, Threshold, Uniform
+from nestpy.methods import (
+    Adaptive,
+    Dynamic,
+    Guided,
+    Jackknife,
+    Screening,
+    Sequential,
+    Threshold,
+    Uniform,
+)
 
 EVERY_QUESTION = ("loss_probability", "value_at_risk", "expected_shortfall")
 FALSE_ALARM = 1e-4  # The chance that one check fails a correct method.
@@ -23,6 +32,8 @@ NESTED = {
     "guided": Entry(Guided()),
     "uniform": Entry(Uniform()),
     "jackknife": Entry(Jackknife()),
+    "dynamic": Entry(Dynamic()),
+    "screening": Entry(Screening(), ("value_at_risk",)),
     "threshold": Entry(Threshold(margin=30), ("loss_probability",)),
     "sequential": Entry(Sequential(), ("loss_probability",)),
     "adaptive": Entry(Adaptive(), ("loss_probability",)),

@@ -85,6 +85,22 @@ def test_a_noisy_loss_exactly_at_the_threshold_warns(method, form):
     warned(normal_noise(outer, form), 0.0, method, "cannot be told from the threshold")
 
 
+def test_given_scenarios_exactly_at_the_threshold_warn():
+    model = normal_noise(np.c_[np.arange(600) % 3, np.ones(600)], "known")
+    warned(model, 1.0, Sequential(), "cannot be told from the threshold")
+
+
+def test_two_equal_samples_are_not_certainty_even_without_shrinkage():
+    model = Model(lambda rng, n: rng.standard_normal(n), lambda s, z: s[0] + np.sign(z[0]))
+    assert_near(probability(model, 1.0, Adaptive(shrinkage=0)), stats.norm.sf(1))
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_losses_whose_squares_do_not_fit_are_refused(scale):
+    with pytest.raises(ValueError, match="another unit"):
+        probability(normal_noise(normal_losses(scale=scale), "estimated"), scale, Sequential())
+
+
 def _rare_payoff(scenario, z):
     return 100 * scenario[0] if z[0] > 2.3263478740408408 else 0.0
 

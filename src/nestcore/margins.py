@@ -36,7 +36,7 @@ def _shrunk_sigma(count: float, deviations: float, noise: Noise) -> float:
     own = math.sqrt(deviations / (count - 1))
     shrunk = (count * own + weight * mean_sigma) / (count + weight)
     # One jump of the size that other scenarios show would add this much variance.
-    unseen = pooled * min(kurtosis, count)
+    unseen = pooled * min(kurtosis if deviations else max(kurtosis, 1.0), count)
     return shrunk if shrunk * shrunk * count >= unseen else math.sqrt(unseen / count)
 
 

@@ -6,6 +6,7 @@ from nestpy._estimate import Estimate
 from nestpy._losses import Losses, simulate
 from nestpy._measures import expected_shortfall, loss_probability, value_at_risk
 from nestpy._models.model import Model
+from nestpy._plan import Plan, plan
 from nestpy._portfolio.book import Portfolio
 from nestpy._portfolio.contributions import Contributions
 from nestpy._portfolio.market import GBM, Heston, Market
@@ -24,6 +25,7 @@ __all__ = [
     "Losses",
     "Market",
     "Model",
+    "Plan",
     "Portfolio",
     "Position",
     "Sum",
@@ -37,6 +39,7 @@ __all__ = [
     "instruments",
     "loss_probability",
     "methods",
+    "plan",
     "plot",
     "simulate",
     "value_at_risk",

@@ -8,6 +8,7 @@ from nestpy._margins.walks import Walks
 
 FIRST_SCENARIOS = 500
 MOST_SCENARIOS = 1 << 24  # That a method chooses for itself, so that they fit in memory.
+_LEAST_LEVEL = 12  # Below about this margin the bias neither follows its law nor shows itself.
 _SAMPLES_EACH = 400  # A small budget starts with few enough scenarios to afford each this many.
 
 
@@ -61,6 +62,10 @@ def _more_scenarios(walks: Walks, samples: float) -> int:
     each = walks.samples / n
     affordable = samples / each * (0.95 if walks.cost else 1.0)
     affordable = min(affordable, max(MOST_SCENARIOS - n, 0))
+    if 0 < walks.level < _LEAST_LEVEL:
+        # The cost of a walk grows at most as the square of the level.
+        most = (n + walks.run.remaining / each) * (walks.level / _LEAST_LEVEL) ** 2
+        affordable = min(affordable, max(most - n, 0))
     bias = _size_of_bias(walks, tally)
     if not bias:
         return int(affordable)

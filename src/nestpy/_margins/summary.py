@@ -115,12 +115,12 @@ def _summarise(walks: Walks, doubt: _summaries.Doubt, remedy: str) -> Summary:
     summary: Summary
     if walks.run.sampler.given is None:
         summary = _summaries.of_events(tally.events, n, bias, doubt)
-        _doubt_if_crowded(walks, summary.standard_error, doubt)
     else:
         error = math.sqrt(tally.variance) / n
         summary = _Count(tally.events / n, error, bias, tally=tally, limits=(0.0, 1.0))
         bias_error += 1 / n
-    swamped = tally.false + tally.missed > max(min(tally.events, n - tally.events), 10) / 3
+    _doubt_if_crowded(walks, summary.standard_error, doubt)
+    swamped = tally.false + tally.missed > max(min(tally.events, n - tally.events), 10) / 5
     if abs(bias) - bias_error > summary.standard_error:
         doubt(
             f"The bias, about {bias:.2g}, is above the standard error of "

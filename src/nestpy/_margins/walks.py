@@ -7,7 +7,7 @@ import numpy as np
 
 from nestcore import margins
 from nestcore.margin_queue import place_samples
-from nestcore.margins import COUNT, MARGIN, SIGMA
+from nestcore.margins import COUNT, MARGIN, SIGMA, TOTAL
 from nestpy import _checks
 from nestpy._engine.run import Run
 from nestpy._margins import tasks
@@ -18,6 +18,7 @@ SHRINKAGE = 5.0  # The weight b of equation (24), as in the paper's experiments.
 QUEUE_SAMPLES = 1 << 17  # The most that are held at once for the priority queue.
 _BYTES_PER_SCENARIO = 200  # Two states, and the columns that summarise one.
 _TASKS = 16
+_LARGEST_LOSS = 1e120
 
 
 class Walks:
@@ -74,6 +75,12 @@ class Walks:
         margins.refresh(self.rule.noise, self.state)
 
     def _pool_noise(self, old: int) -> None:
+        size = float(np.abs(self.state[TOTAL]).max())
+        if size and not 1 / _LARGEST_LOSS < size < _LARGEST_LOSS:
+            raise ValueError(
+                f"Losses are about {size:.0e} from the threshold, so their variance cannot be "
+                "computed. Measure them in another unit."
+            )
         own = self.sample_sigmas()[0]
         if old < len(self):
             fresh = Pool.of(own[old:] ** 2, self.initial)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nestpy._pilot.tail import Tail
 from nestpy._questions import FEW_EVENTS, AtLevel, Question
 
 # The error is flat near its optimum, so bias is cheaply held further below the standard error.
@@ -18,6 +19,15 @@ class Forecast(NamedTuple):
     scenarios: int
     bias: float
     variance: float
+
+    @classmethod
+    def of(
+        cls, method: Any, tail: Tail, question: Question, scenarios: int, sections: int, given: bool
+    ) -> "Forecast":
+        variance = tail.variance(question, method.inner, sections, given) / scenarios
+        return cls(
+            method, scenarios, float(tail.bias(question, method.inner, sections)), float(variance)
+        )
 
 
 def candidates(least: int, most: int, multiple: int = 1) -> np.ndarray:

@@ -116,7 +116,7 @@ def _fit(question: Question, cohort: Cohort, side: int, losses: np.ndarray, spar
     variance = cohort.variance[window]
     noise, blur = float(variance.mean()), float(np.mean(variance / cohort.count[window]))
 
-    seen = _slope(scores, cohort.mean[window])
+    seen = fitted_slope(scores, cohort.mean[window])
     slope = math.sqrt(max(seen**2 - blur, seen**2 / 4, blur / 16))
     # A flat, noise-free window has no scale, and then the scale is never used.
     slope = slope or float(cohort.mean.std()) or 1.0
@@ -129,7 +129,7 @@ def _fit(question: Question, cohort: Cohort, side: int, losses: np.ndarray, spar
         furthest = -float(scipy.special.ndtri(0.1 / max(n, 100)))
         score = min(max(middle + (question.threshold - centre) / slope, -furthest), furthest)
         cut = question.threshold
-    growth = min(max(_slope(scores, variance) / noise, -1.0), 1.0) if noise else 0.0
+    growth = min(max(fitted_slope(scores, variance) / noise, -1.0), 1.0) if noise else 0.0
     noise *= math.exp(growth * min(max(score - middle, -1.5), 1.5))
     # A small pilot's worst scenarios may be those that happened to see no rare payoff.
     seen_samples = int(cohort.count[window].sum())
@@ -165,7 +165,7 @@ def _lumpiness(scores: np.ndarray, means: np.ndarray, slope: float, blur: float)
     return max(slope**2 / max(typical**2, blur / 16), 1.0)
 
 
-def _slope(scores: np.ndarray, values: np.ndarray) -> float:
+def fitted_slope(scores: np.ndarray, values: np.ndarray) -> float:
     centred = scores - scores.mean()
     spread = float(np.sum(centred**2))
     return float(np.sum(centred * (values - values[0]))) / spread if spread else 0.0

@@ -4,8 +4,10 @@ from nestpy.methods._adaptive import Adaptive
 from nestpy.methods._asmussen_kroese import AsmussenKroese
 from nestpy.methods._conditional import Conditional
 from nestpy.methods._crude import Crude
+from nestpy.methods._dynamic import Dynamic
 from nestpy.methods._guided import Guided
 from nestpy.methods._jackknife import Jackknife
+from nestpy.methods._screening import Screening
 from nestpy.methods._sequential import Sequential
 from nestpy.methods._threshold import Threshold
 from nestpy.methods._twisted import Twisted
@@ -16,8 +18,10 @@ __all__ = [
     "AsmussenKroese",
     "Conditional",
     "Crude",
+    "Dynamic",
     "Guided",
     "Jackknife",
+    "Screening",
     "Sequential",
     "Threshold",
     "Twisted",

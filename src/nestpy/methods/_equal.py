@@ -93,12 +93,8 @@ class EqualInner(Method):
         scenarios = _scenarios(sampler, question, budget, inner)
         if scenarios * inner > budget:
             raise _checks.BudgetError(budget, scenarios * inner, str(question))
-        return Forecast(
-            dataclasses.replace(self, inner=inner),
-            scenarios,
-            tail.bias(question, inner, sections),
-            tail.variance(question, inner, sections, sampler.given is not None) / scenarios,
-        )
+        method, given = dataclasses.replace(self, inner=inner), sampler.given is not None
+        return Forecast.of(method, tail, question, scenarios, sections, given)
 
 
 def _scenarios(sampler: Sampler, question: Question, budget: int, inner: int) -> int:

@@ -1,0 +1,167 @@
+"""Inner samples in stages, with a scenario stopped once it is clearly on one side of the cut."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from nestpy import _bias
+from nestpy._bias import Bias
+from nestpy._blocks import require_room
+from nestpy._cohort import Cohort
+from nestpy._engine.run import Run
+from nestpy._questions import AtLevel, ExpectedShortfall, Question
+from nestpy._summaries import Doubt
+from nestpy._table import Judged, Table
+
+_FIRST_WAVE = 64
+_LARGEST_WAVE = 1 << 19
+_LEAST_SURVIVAL = 0.1  # No finished scenario stands for more than ten stopped ones.
+
+
+class Rule(NamedTuple):
+    """After ``first[k]`` samples, stop ``bandwidth[k]`` below the cut, or with ``upper`` above."""
+
+    inner: int
+    first: tuple[int, ...]
+    bandwidth: tuple[float, ...]
+    upper: bool
+
+
+class Wave(NamedTuple):
+    """Scenarios sampled under one rule. ``squares`` is zero for those that stopped.
+
+    ``low`` and ``high`` are the chances that one like each ``finished`` row would have stopped.
+    """
+
+    mean: np.ndarray
+    squares: np.ndarray
+    finished: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+
+def random_waves(run: Run, question: Question, rule: Rule) -> Iterator[Wave]:
+    """Spend the budget on new scenarios, in waves sized to fit what is left of it.
+
+    A quantile's place is not known, so a wave stops scenarios outside the earlier waves' interval.
+    """
+    negligible = run.remaining // 200
+    means: list[np.ndarray] = []
+    done = measured = bracketed = 0
+    cost = float(rule.inner)
+    bracket = (-math.inf, math.inf) if isinstance(question, AtLevel) else (question.threshold,) * 2
+    while run.remaining >= rule.inner and (
+        run.remaining > negligible or done < question.least_scenarios
+    ):
+        size = min(_affordable(run.remaining, cost, rule.inner), _LARGEST_WAVE)
+        if isinstance(question, AtLevel):
+            size = min(size, max(3 * done, _FIRST_WAVE))
+            if done > 2 * bracketed:
+                bracket, bracketed = _bracket(question, np.concatenate(means)), done
+        if done < question.least_scenarios:  # These must not fail.
+            size = min(size, run.remaining // rule.inner)
+        require_room(done + size, 1)
+        cohort, rows, before = Cohort.new(run, size), np.arange(size), run.spent
+        had = 0
+        for count, width in (*zip(rule.first, rule.bandwidth, strict=True), (rule.inner, math.inf)):
+            if len(rows) * (count - had) > run.remaining:
+                return  # Far dearer than expected. Keeping its cheap part would bias the rest.
+            cohort.extend(rows, count - had)
+            rows, had = _undecided(cohort, rows, bracket, width, rule.upper), count
+        if size > measured // 2:
+            mean_cost, measured = (run.spent - before) / size, size
+            cost = mean_cost + 2 * math.sqrt(mean_cost * rule.inner / size) + 2 * rule.inner / size
+        done += size
+        means.append(cohort.mean)
+        yield _wave(cohort, rows, rule, [bracket] * len(rule.first))
+
+
+def given_wave(run: Run, question: Question, rule: Rule, elastic: bool) -> tuple[Wave, Rule] | None:
+    """Sample all the given scenarios, or return None if the budget ends first.
+
+    An ``elastic`` rule skips the stages that it cannot afford, and its last takes all that is left.
+    """
+    cohort = Cohort.new(run, len(run.sampler.given))
+    rows, had, brackets = np.arange(len(cohort)), 0, []
+    for count, width in zip(rule.first, rule.bandwidth, strict=True):
+        if len(rows) * (count - had) * (2 if elastic else 1) > run.remaining:
+            break
+        cohort.extend(rows, count - had)
+        # Noise moves a quantile of the means by less than it may move any one of them.
+        cut, slack = _bias.cut(question, cohort.mean), width * isinstance(question, AtLevel)
+        brackets.append((cut - slack, cut + slack))
+        rows, had = _undecided(cohort, rows, brackets[-1], width, rule.upper), count
+    if elastic and len(rows):
+        taken = len(brackets)
+        inner = had + run.remaining // len(rows)
+        rule = Rule(inner, rule.first[:taken], rule.bandwidth[:taken], rule.upper)
+    if len(rows) * (rule.inner - had) > run.remaining or rule.inner <= max(had, 1):
+        return None
+    cohort.extend(rows, rule.inner - had)
+    return _wave(cohort, rows, rule, brackets), rule
+
+
+def summarise(
+    question: Question, waves: Sequence[Wave], inner: int, given: bool, doubt: Doubt
+) -> Judged:
+    """As for equal samples, with the bias that stopping adds (Gordy and Juneja, (19)).
+
+    Each finished scenario stands for the like ones that stopped, by the odds of stopping.
+    """
+    mean, squares, finished, low, high = (np.concatenate(part) for part in zip(*waves, strict=True))
+    summary, bias = Table(mean, squares, mean[:, None], inner, given).summarise(question, doubt)
+    cut, seen = _bias.cut(question, mean), mean[finished]
+    noise = _bias.noise_effects(question, seen, squares[finished] / (inner * (inner - 1)), cut)
+    if isinstance(question, ExpectedShortfall):
+        misplaced = -low * np.maximum(seen - cut, 0.0)
+    else:
+        misplaced = np.where(seen > cut, -low, high)
+    effects = (misplaced + (low + high) * noise) / np.maximum(1 - low - high, _LEAST_SURVIVAL)
+    added = Bias.of_effects(effects, len(mean)).times(_bias.sensitivity(question, mean))
+    bias = Bias(bias.value + added.value, math.hypot(bias.error, added.error))
+    return dataclasses.replace(summary, bias=bias.value), bias
+
+
+def _affordable(budget: int, cost: float, inner: int) -> int:
+    """Scenarios whose cost fits by three standard deviations, or whatever happens."""
+    spread = 3 * math.sqrt(cost * inner)
+    root = (math.sqrt(spread**2 + 4 * cost * budget) - spread) / (2 * cost)
+    return max(int(root**2), budget // inner)
+
+
+def _bracket(question: AtLevel, mean: np.ndarray) -> tuple[float, float]:
+    n, level = len(mean), question.level
+    reach = 2.5 * math.sqrt(n * level * (1 - level)) + 1
+    ranks = max(math.floor(level * n - reach), 0), min(math.ceil(level * n + reach), n + 1)
+    ordered = np.partition(np.concatenate([[-math.inf], mean, [math.inf]]), ranks)
+    return float(ordered[ranks[0]]), float(ordered[ranks[1]])
+
+
+def _undecided(
+    cohort: Cohort, rows: np.ndarray, bracket: tuple[float, float], width: float, upper: bool
+) -> np.ndarray:
+    mean = cohort.mean[rows]
+    going = mean >= bracket[0] - width
+    return rows[going & (mean <= bracket[1] + width) if upper else going]
+
+
+def _wave(
+    cohort: Cohort, rows: np.ndarray, rule: Rule, brackets: list[tuple[float, float]]
+) -> Wave:
+    squares, finished = np.zeros(len(cohort)), np.zeros(len(cohort), bool)
+    squares[rows], finished[rows] = cohort.squares[rows], True
+    mean, variance = cohort.mean[rows], squares[rows] / (rule.inner - 1)
+    noisy, (low, high) = variance > 0, np.zeros((2, len(rows)))
+    for count, width, (bottom, top) in zip(rule.first, rule.bandwidth, brackets, strict=True):
+        # Given its final mean, an earlier one is about normal around it.
+        spread = np.sqrt(variance[noisy] * (1 / count - 1 / rule.inner))
+        low[noisy] += (1 - low[noisy]) * scipy.special.ndtr((bottom - width - mean[noisy]) / spread)
+        if rule.upper:
+            high[noisy] += (1 - high[noisy]) * scipy.special.ndtr(
+                (mean[noisy] - top - width) / spread
+            )
+    return Wave(cohort.mean, squares, finished, low, high)

@@ -15,6 +15,8 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 
+from nestcore.loop_hints import InterleavingCompiler
+
 Kernel = Any  # A Numba dispatcher.
 
 # fastmath is spelt out because a helper would otherwise inherit it from its first caller.
@@ -73,6 +75,11 @@ def kernel(function: Kernel) -> Kernel:
     return _cached(function)
 
 
+def wide_kernel(function: Kernel) -> Kernel:
+    """A `kernel` whose long loops each hold a chain of arithmetic, such as a polynomial."""
+    return _cached(function, pipeline_class=InterleavingCompiler)
+
+
 def summing_kernel(function: Kernel) -> Kernel:
     """A `kernel` whose sums may be reordered, which is what lets them vectorise."""
     return _cached(function, fastmath={"reassoc", "nsz", "contract"})
@@ -81,3 +88,8 @@ def summing_kernel(function: Kernel) -> Kernel:
 def inline(function: Kernel) -> Kernel:
     """A helper for kernels, always inlined so that the calling loop can vectorise."""
     return numba.njit(**OPTIONS, forceinline=True)(function)
+
+
+def wide_inline(function: Kernel) -> Kernel:
+    """An `inline` helper with loops like those of a `wide_kernel`."""
+    return numba.njit(**OPTIONS, forceinline=True, pipeline_class=InterleavingCompiler)(function)

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from nestcore.compile import kernel
+from nestcore.compile import wide_kernel
 from nestcore.vmath import exp, select
 
 _FAR = 9.0  # Beyond this many standard errors the chance is taken as zero.
 
 
-@kernel
+@wide_kernel
 def net_crossings(
     mean: np.ndarray, squares: np.ndarray, scale: float, cut: float, out: np.ndarray
 ) -> None:

@@ -19,11 +19,12 @@ from nestcore.memory import Shape, borrower
 from nestcore.rebuild import rebuild
 from nestcore.snapshot import OwnRandomnessError, Snapshot
 from nestcore.tiles import LANES, SPARE_ROWS, STRIDE, WORK_SIZE, next_tile
-from nestcore.unroll import quiet_unrolling
+from nestcore.loop_hints import InterleavingCompiler, quiet_unrolling
 
 _INTEGERS = types.int64[::1]
 _TABLE = types.float64[:, ::1]
 _TILE_ARGUMENTS = (types.int64, _TABLE, *[_INTEGERS] * 5, _TABLE)
+_SHORT_PRICER = 5  # Scenario columns and normals.
 _RANDOM_STATES = ("numba_get_np_random_state", "numba_get_py_random_state")
 
 
@@ -173,7 +174,9 @@ def _compile(
             filled += lanes
         return finite
 
-    return numba.njit((*_TILE_ARGUMENTS, args_type, types.float64[::1]), **OPTIONS)(loop)
+    # A longer pricer has work of its own to overlap, and four copies would be slow to compile.
+    hints = {"pipeline_class": InterleavingCompiler} if width + normals <= _SHORT_PRICER else {}
+    return numba.njit((*_TILE_ARGUMENTS, args_type, types.float64[::1]), **OPTIONS, **hints)(loop)
 
 
 def workspace(width: int, normals: int) -> tuple[np.ndarray, np.ndarray]:

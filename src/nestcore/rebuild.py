@@ -16,7 +16,7 @@ from nestcore import vmath
 from nestcore.compile import OPTIONS, Kernel, inline
 from nestcore.records import RefuseSearches
 from nestcore.snapshot import Frozen, Function, Helper, Module, Snapshot
-from nestcore.unroll import UnrollingCompiler
+from nestcore.loop_hints import UnrollingCompiler
 
 
 def _stand_in(library: Any, *scalar_forms: Any) -> Any:

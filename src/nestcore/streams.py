@@ -57,10 +57,3 @@ def box_muller(first: int, second: int) -> tuple[float, float]:
     cosine = from_bits(to_bits(cosine) ^ (first & _SIGN))
     swap = second < 0
     return radius * select(swap, sine, cosine), radius * select(swap, cosine, sine)
-
-
-@inline
-def normal_pair(key: int, stream: int, counter: int) -> tuple[float, float]:
-    """Two independent standard normals."""
-    first, second = philox(key, stream, counter)
-    return box_muller(first, second)

@@ -9,7 +9,7 @@ Normals come in pairs. Components ``2q`` and ``2q + 1`` of sample ``j`` are the 
 
 import numpy as np
 
-from nestcore.compile import inline, kernel
+from nestcore.compile import inline, kernel, wide_inline
 from nestcore.memory import SLACK, copy, ramp, splat
 from nestcore.streams import box_muller, philox
 
@@ -73,16 +73,12 @@ def next_tile(
         _list_counters(pieces, 0, work)
     for pair in range(normals // 2):
         _random_bits(key, pair, LANES, work)
-        even, odd = tile[width + 2 * pair], tile[width + 2 * pair + 1]
-        for j in range(LANES):
-            even[j], odd[j] = box_muller(work[_BITS + j], work[_MORE_BITS + j])
+        _normals_apart(work, tile[width + 2 * pair], tile[width + 2 * pair + 1])
     if normals % 2:
         size = (_list_counters(pieces, 1, work) + SLACK - 1) & -SLACK
         _random_bits(key, normals // 2, size, work)
         last = width + normals - 1
-        target = tile[last + (parity & 1) :].ravel()
-        for j in range(size):
-            target[2 * j], target[2 * j + 1] = box_muller(work[_BITS + j], work[_MORE_BITS + j])
+        _normals_together(size, work, tile[last + (parity & 1) :].ravel())
         if parity & 1:
             _drop_unwanted_halves(pieces, work, tile, last)
 
@@ -105,12 +101,24 @@ def _list_counters(pieces: int, shift: int, work: np.ndarray) -> int:
     return size
 
 
-@inline
+@wide_inline
 def _random_bits(key: int, pair: int, size: int, work: np.ndarray) -> None:
     # A loop of its own: fused with Box-Muller, the chain is too long for the CPU to overlap.
     for j in range(size):
         counter = work[_COUNTER + j] + (pair << _COMPONENT_SHIFT)
         work[_BITS + j], work[_MORE_BITS + j] = philox(key, work[_STREAM + j], counter)
+
+
+@wide_inline
+def _normals_apart(work: np.ndarray, even: np.ndarray, odd: np.ndarray) -> None:
+    for j in range(LANES):
+        even[j], odd[j] = box_muller(work[_BITS + j], work[_MORE_BITS + j])
+
+
+@wide_inline
+def _normals_together(size: int, work: np.ndarray, out: np.ndarray) -> None:
+    for j in range(size):
+        out[2 * j], out[2 * j + 1] = box_muller(work[_BITS + j], work[_MORE_BITS + j])
 
 
 @inline

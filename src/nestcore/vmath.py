@@ -17,11 +17,27 @@ _ROUNDER_BITS = 0x4338 << 48
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _SMALLEST_NORMAL = 2.0**-1022
 
-# Taylor coefficients, highest power first, enough for double precision on the reduced ranges.
-_EXP = tuple(1 / math.factorial(k) for k in range(13, 1, -1))
-_ATANH = tuple(2 / k for k in range(21, 1, -2))
-_SIN = tuple((-1) ** (k // 2) / math.factorial(k) for k in range(15, 1, -2))
-_COS = tuple((-1) ** (k // 2) / math.factorial(k) for k in range(16, 0, -2))
+# Taylor series, highest power first, shortened by Chebyshev economisation on the reduced ranges.
+_EXP = (
+    2.510516133011793e-08, 2.7620086444314007e-07, 2.7557255490655828e-06,
+    2.4801521299825273e-05, 0.00019841269874766522, 0.0013888888917211503,
+    0.008333333333326148, 0.04166666666662413, 0.1666666666666667,
+    0.5000000000000001,
+)  # fmt: skip
+_ATANH = (
+    0.14617215387903906, 0.15331654847213036, 0.1818289130604684,
+    0.2222221110197793, 0.28571428626198575, 0.39999999999898955,
+    0.666666666666667,
+)  # fmt: skip
+_SIN = (
+    1.5918126308255536e-10, -2.50511318079383e-08, 2.7557316102419175e-06,
+    -0.00019841269836758446, 0.008333333333330948, -0.16666666666666663,
+)  # fmt: skip
+_COS = (
+    -1.136799532288456e-11, 2.087588668201465e-09, -2.7557315566011727e-07,
+    2.4801587293692622e-05, -0.0013888888888880775, 0.04166666666666663,
+    -0.5,
+)  # fmt: skip
 
 
 @intrinsic

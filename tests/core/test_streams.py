@@ -32,7 +32,7 @@ def as_int64(words):
 def normal_pairs(key, stream, counter):
     out = np.empty((len(counter), 2))
     for j in range(len(counter)):
-        out[j, 0], out[j, 1] = streams.normal_pair(key, stream[j], counter[j])
+        out[j, 0], out[j, 1] = streams.box_muller(*streams.philox(key, stream[j], counter[j]))
     return out
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from nestcore.compile import inline, kernel
+from nestcore.compile import inline, kernel, wide_inline, wide_kernel
 from nestcore.memory import borrower
 from nestcore.normal import tail_rarity
 from nestcore.streams import box_muller, philox, uniform_pair
@@ -41,7 +41,7 @@ def subkey(key: int, first: int, second: int) -> int:
     return philox(key, first, second)[0]
 
 
-@kernel
+@wide_kernel
 def fill_normals(
     key: int, streams: np.ndarray, draws: np.ndarray, first: np.ndarray, second: np.ndarray
 ) -> None:
@@ -54,7 +54,7 @@ def fill_normals(
         first[j], second[j] = box_muller(to_bits(first[j]), to_bits(second[j]))
 
 
-@inline
+@wide_inline
 def fill_lone_normals(
     key: int,
     streams: np.ndarray,
@@ -84,7 +84,7 @@ def fill_lone_normals(
             out[j] = select(draws[j] & 1 == 0, even, odd)
 
 
-@kernel
+@wide_kernel
 def heston_step(
     step: np.void,
     shock: np.ndarray,

@@ -11,14 +11,14 @@ from nestcore.book.diffusion import (
     subkey,
 )
 from nestcore.book.records import CONTROLLED_AVERAGE, KNOCK_OUT
-from nestcore.compile import inline
+from nestcore.compile import inline, wide_inline
 from nestcore.streams import uniform_pair
 from nestcore.vmath import exp, fma, select
 
 Array = np.ndarray
 
 
-@inline
+@wide_inline
 def average(leg: np.void, points: Array, x: Array, state: Array, out: Array, spare: Array) -> None:
     """An option or forward on a weighted sum of prices. ``state`` adds to the strike."""
     sign, strike, floor = leg["sign"], leg["strike"], leg["floor"]
@@ -60,7 +60,7 @@ def digital(leg: np.void, price: Array, out: Array) -> None:
         out[j] = select(sign * (price[j] - level) > 0.0, 1.0, 0.0)
 
 
-@inline
+@wide_inline
 def barrier(
     key: int,
     streams: Array,

@@ -100,6 +100,17 @@ def tally_bins(
             _add_powers(guess, counts[at], out)
 
 
+@inline
+def _stays_below(paths: np.ndarray, i: int, depth: int, lowest: float) -> bool:
+    """Whether every share of this scenario is zero, as most are."""
+    for rung in range(depth + 1):
+        gap = lowest - paths[rung, CENTRE, i]
+        reach = 9.0 * (4 * WIDTH * WIDTH * paths[rung, BLUR, i] + paths[rung, VARIANCE, i])
+        if gap <= 0.0 or gap * gap <= reach:
+            return False
+    return True
+
+
 @kernel
 def tally_paths(
     paths: np.ndarray,
@@ -119,6 +130,8 @@ def tally_paths(
     above, below, total = np.empty(2 * size), np.empty(2 * size), np.empty(2 * size)
     within = out[WITHIN_SET]
     for i in range(len(depth)):
+        if _stays_below(paths, i, depth[i], thresholds[0]):
+            continue
         total[:] = 0.0
         _shares(paths[depth[i]], i, thresholds, excess, above)
         if whole_set and depth[i] == top:

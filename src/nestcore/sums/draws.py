@@ -1,20 +1,24 @@
 """Arrays of standard variates from one stream. Each uses ``out.size / 2`` counters."""
 
-from nestcore.compile import kernel
-from nestcore.streams import normal_pair, uniform_pair
+from nestcore.compile import wide_kernel
+from nestcore.streams import box_muller, philox, uniform_pair
 from nestcore.sums.families import Array
-from nestcore.vmath import log_scaled
+from nestcore.vmath import from_bits, log_scaled, to_bits
 
 
-@kernel
+@wide_kernel
 def normals(key: int, stream: int, counter: int, out: Array) -> None:
     """Fill ``out``, of shape (2, m)."""
     first, second = out[0], out[1]
     for i in range(first.size):
-        first[i], second[i] = normal_pair(key, stream, counter + i)
+        one, other = philox(key, stream, counter + i)
+        first[i], second[i] = from_bits(one), from_bits(other)
+    # Two loops: fused, the dependency chain is too long for the CPU to overlap.
+    for i in range(first.size):
+        first[i], second[i] = box_muller(to_bits(first[i]), to_bits(second[i]))
 
 
-@kernel
+@wide_kernel
 def exponentials(key: int, stream: int, counter: int, out: Array) -> None:
     """Fill ``out``, of shape (2, m). None is zero."""
     first, second = out[0], out[1]

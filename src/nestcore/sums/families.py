@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from nestcore.compile import kernel
+from nestcore.compile import kernel, wide_kernel
 from nestcore.sums.special import expm1, log1p, normal_score, normal_tail
 from nestcore.vmath import exp, fma, log, log_scaled, select
 
@@ -21,14 +21,14 @@ _HUGE = 1e300
 _LANES = 256
 
 
-@kernel
+@wide_kernel
 def gaussian_tail(x: Array, out: Array, loc: float, scale: float, upper: bool) -> None:
     factor = (1.0 if upper else -1.0) / scale
     for i in range(x.size):
         out[i] = normal_tail((x[i] - loc) * factor)
 
 
-@kernel
+@wide_kernel
 def score_of_tail(x: Array, out: Array) -> None:
     """The standard normal with upper tail ``x``."""
     for i in range(x.size):
@@ -54,7 +54,7 @@ def softplus(x: Array, out: Array) -> None:
         out[i] = select(x[i] > 0.0, x[i], 0.0) + log1p(exp(-abs(x[i])))
 
 
-@kernel
+@wide_kernel
 def gaussian_density(x: Array, out: Array, loc: float, scale: float) -> None:
     factor, constant = 1.0 / scale, -_LOG_ROOT_TWO_PI - math.log(scale)
     for i in range(x.size):
@@ -62,7 +62,7 @@ def gaussian_density(x: Array, out: Array, loc: float, scale: float) -> None:
         out[i] = exp(fma(-0.5 * z, z, constant))
 
 
-@kernel
+@wide_kernel
 def lognormal_score(x: Array, out: Array, shape: float, loc: float, scale: float) -> None:
     """The standard normal that `lognormal_from_score` turns into ``x``."""
     factor, inverse = 1.0 / scale, 1.0 / shape
@@ -71,13 +71,13 @@ def lognormal_score(x: Array, out: Array, shape: float, loc: float, scale: float
         out[i] = log(select(y > 0.0, y, 0.0)) * inverse
 
 
-@kernel
+@wide_kernel
 def lognormal_from_score(x: Array, out: Array, shape: float, loc: float, scale: float) -> None:
     for i in range(x.size):
         out[i] = fma(scale, exp(shape * x[i]), loc)
 
 
-@kernel
+@wide_kernel
 def lognormal_density(x: Array, out: Array, shape: float, loc: float, scale: float) -> None:
     factor, curvature = 1.0 / scale, -0.5 / shape**2
     constant = -_LOG_ROOT_TWO_PI - math.log(shape * scale)
@@ -95,7 +95,7 @@ def exponential_tail(x: Array, out: Array, upper: bool) -> None:
         out[i] = exp(-x[i]) if upper else -expm1(-x[i])
 
 
-@kernel
+@wide_kernel
 def lomax_hazard(x: Array, out: Array, shape: float, loc: float, scale: float) -> None:
     factor = 1.0 / scale
     for i in range(x.size):
@@ -103,14 +103,14 @@ def lomax_hazard(x: Array, out: Array, shape: float, loc: float, scale: float) -
         out[i] = shape * log1p(select(y > 0.0, y, 0.0))
 
 
-@kernel
+@wide_kernel
 def lomax_from_hazard(x: Array, out: Array, shape: float, loc: float, scale: float) -> None:
     inverse = 1.0 / shape
     for i in range(x.size):
         out[i] = fma(scale, expm1(x[i] * inverse), loc)
 
 
-@kernel
+@wide_kernel
 def lomax_density(x: Array, out: Array, shape: float, loc: float, scale: float) -> None:
     factor = 1.0 / scale
     for i in range(x.size):
@@ -118,7 +118,7 @@ def lomax_density(x: Array, out: Array, shape: float, loc: float, scale: float) 
         out[i] = select(y >= 0.0, shape * factor * exp(-(shape + 1.0) * log1p(abs(y))), 0.0)
 
 
-@kernel
+@wide_kernel
 def weibull_hazard(x: Array, out: Array, shape: float, loc: float, scale: float) -> None:
     factor = 1.0 / scale
     for i in range(x.size):
@@ -126,14 +126,14 @@ def weibull_hazard(x: Array, out: Array, shape: float, loc: float, scale: float)
         out[i] = select(y > 0.0, exp(shape * log(abs(y))), 0.0)
 
 
-@kernel
+@wide_kernel
 def weibull_from_hazard(x: Array, out: Array, shape: float, loc: float, scale: float) -> None:
     inverse = 1.0 / shape
     for i in range(x.size):
         out[i] = fma(scale, exp(log(x[i]) * inverse), loc)
 
 
-@kernel
+@wide_kernel
 def weibull_density(x: Array, out: Array, shape: float, loc: float, scale: float) -> None:
     factor = 1.0 / scale
     for i in range(x.size):
@@ -143,7 +143,7 @@ def weibull_density(x: Array, out: Array, shape: float, loc: float, scale: float
         out[i] = select(y > _TINY, value, 0.0)
 
 
-@kernel
+@wide_kernel
 def gamma_density(x: Array, out: Array, shape: float, loc: float, scale: float) -> None:
     factor, constant = 1.0 / scale, -math.lgamma(shape) - math.log(scale)
     for i in range(x.size):

@@ -62,7 +62,7 @@ def design(belief: Belief, aim: Aim, means: Means, kurtosis: float, made_up: np.
         max(16.0, 2 * kurtosis),
         bool(aim.excess),
     )
-    lowest = max(2, min(0.25 * (belief.shares @ belief.prior[NOISE]) / belief.spread**2, 64))
+    lowest = max(4, min(0.25 * (belief.shares @ belief.prior[NOISE]) / belief.spread**2, 64))
     most = max(means.budget / max(means.budget**0.33, _LEAST_ON_TOP), _LEAST_TOP)
     least = min(max(_LEAST_TOP, 2 * kurtosis), most)
 

@@ -1,7 +1,10 @@
-"""A Numba pipeline that has a user's own loops unrolled once they are inside the lane loop.
+"""Numba pipelines that pass LLVM a hint on a function's loops, which Numba has no way to say.
 
-LLVM vectorises innermost loops only, so a loop over time steps would keep the lanes scalar.
-Unrolling made a 12-step Asian and a 10-asset basket three times as fast.
+*Unrolling* is for a user's own loops. LLVM vectorises innermost loops only, so a loop over time
+steps would keep the lanes scalar. It made a 12-step Asian and a 10-asset basket three times as fast.
+
+*Interleaving* works on four vectors at once, so that the CPU need not wait on one long polynomial.
+It made Box-Muller 1.8 times as fast with AVX2.
 """
 
 import contextlib
@@ -16,7 +19,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.compiler_machinery import register_pass
 
 
-class _Lower(lowering.Lower):
+class _Marking(lowering.Lower):
     def pre_lower(self) -> None:
         super().pre_lower()
         self._jumps: dict[int, Any] = {}
@@ -25,10 +28,9 @@ class _Lower(lowering.Lower):
         super().post_block(block)
         self._jumps[id(block)] = self.builder.block.terminator
 
-    def post_lower(self) -> None:
-        super().post_lower()
+    def _mark_loops(self, name: str, *values: Any) -> None:
         module = self.module
-        hint = module.add_metadata([ir.MetaDataString(module, "llvm.loop.unroll.full")])
+        hint = module.add_metadata([ir.MetaDataString(module, name), *values])
         for loop in analysis.compute_cfg_from_blocks(self.blocks).loops().values():
             mark = ir.MDValue(module, [hint], name=str(len(module.metadata)))
             mark.operands = (mark, hint)  # LLVM knows a loop's mark by its naming itself.
@@ -36,25 +38,43 @@ class _Lower(lowering.Lower):
                 jump = self._jumps[id(self.blocks[offset])]
                 if jump and any(target is self.blkmap[loop.header] for target in jump.operands):
                     jump.set_metadata("llvm.loop", mark)
+
+
+class _Unrolling(_Marking):
+    def post_lower(self) -> None:
+        super().post_lower()
+        self._mark_loops("llvm.loop.unroll.full")
         # Optimised alone, before its arrays' shapes are known, a loop is closed to unrolling.
         self.library._optimize_final_module = lambda: None
 
 
-@register_pass(mutates_CFG=True, analysis_only=False)
-class _Lowering(typed_passes.NativeLowering):
-    _name = "nestcore_unrolling_lowering"
-    lowering_class = _Lower
+class _Interleaving(_Marking):
+    def post_lower(self) -> None:
+        super().post_lower()
+        self._mark_loops("llvm.loop.interleave.count", ir.IntType(32)(4))
 
 
-class UnrollingCompiler(compiler.CompilerBase):
-    def define_pipelines(self) -> list[Any]:
-        pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        pipeline.passes = [
-            (_Lowering if step is typed_passes.NativeLowering else step, label)
-            for step, label in pipeline.passes
-        ]
-        pipeline.finalize()
-        return [pipeline]
+def _compiler(lower: type) -> type:
+    @register_pass(mutates_CFG=True, analysis_only=False)
+    class Lowering(typed_passes.NativeLowering):
+        _name = f"nestcore{lower.__name__}"
+        lowering_class = lower
+
+    class Compiler(compiler.CompilerBase):
+        def define_pipelines(self) -> list[Any]:
+            pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+            pipeline.passes = [
+                (Lowering if step is typed_passes.NativeLowering else step, label)
+                for step, label in pipeline.passes
+            ]
+            pipeline.finalize()
+            return [pipeline]
+
+    return Compiler
+
+
+UnrollingCompiler = _compiler(_Unrolling)
+InterleavingCompiler = _compiler(_Interleaving)
 
 
 @contextlib.contextmanager

@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+SLOWER ?= 25%
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench bench-check
 
 # The demo needs only the required dependencies, so it does not wait for the development ones.
 .venv/demo: pyproject.toml
@@ -24,3 +25,17 @@ lint: .venv/dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy src
+
+.venv/peers: .venv/dev
+	$(BIN)/python -m pip install --quiet --editable ".[peers]"
+	touch $@
+
+BENCH := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest bench -q --benchmark-quiet \
+	-W ignore::UserWarning
+
+bench: .venv/peers
+	$(BENCH) --benchmark-autosave
+
+# Against the last run that `make bench` saved.
+bench-check: .venv/peers
+	$(BENCH) --benchmark-compare --benchmark-compare-fail=min:$(SLOWER)

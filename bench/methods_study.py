@@ -69,7 +69,9 @@ def screening():
     truth = example.value_at_risk(0.99)
     header("Budget", "Width / VaR", "Paper", "Coverage")
     for budget, paper in ((5e5, 0.093), (5e6, 0.040)):
-        runs = repeat("value_at_risk", example.model, 0.99, truth, 0.9, budget=budget, method=method)
+        runs = repeat(
+            "value_at_risk", example.model, 0.99, truth, 0.9, budget=budget, method=method
+        )
         row(f"{budget:.0e}", f"{runs.width / truth:.3f}", f"{paper:.3f}", f"{runs.coverage:.1%}")
     began = time.perf_counter()
     large = Screening(confidence_level=0.9, scenarios=100_000)

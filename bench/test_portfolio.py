@@ -1,7 +1,6 @@
 """Inner paths of a book, against the same paths in NumPy and in QuantLib.
 
-All three price antithetic pairs on the same time steps. Times are per call, and ``paths`` in
-each benchmark's extra information is how many paths one call prices.
+All three price antithetic pairs on the same time steps.
 """
 
 import math
@@ -77,12 +76,14 @@ def quantlib_price(option):
     return price
 
 
-@pytest.mark.parametrize("pricer", [nestpy_price, numpy_price, quantlib_price])
+PRICERS = {"nestpy": nestpy_price, "NumPy": numpy_price, "QuantLib": quantlib_price}
+
+
+@pytest.mark.parametrize("peer", PRICERS)
 @pytest.mark.parametrize("name", OPTIONS)
-def test_inner_paths(benchmark, name, pricer):
-    option, pairs = OPTIONS[name], QUANTLIB_PAIRS if pricer is quantlib_price else PAIRS
-    benchmark.group, benchmark.extra_info["paths"] = f"{name} paths", 2 * pairs
-    value = benchmark.pedantic(pricer(option), rounds=7, warmup_rounds=1)
+def test_inner_paths(timed, name, peer):
+    option, pairs = OPTIONS[name], QUANTLIB_PAIRS if peer == "QuantLib" else PAIRS
+    value = timed(f"Portfolio, {name} path", peer, PRICERS[peer](option), 2 * pairs)
     book = nestpy.Portfolio([nestpy.Position(option)], nestpy.Market(RATE, {"A": ASSET}), 0.1)
     # No pair's standard deviation here is above 7.
     assert value == pytest.approx(book.present_value, abs=4 * 7 / math.sqrt(pairs))

@@ -1,4 +1,4 @@
-"""`Sequential` against the paper's loop in Numba, on two threads, and at ten times the budget."""
+"""`Sequential` against the paper's one-sample-at-a-time loop in Numba."""
 
 import heapq
 import math
@@ -11,8 +11,6 @@ import nestpy
 from nestcore.margin_queue import sift_down
 
 PUT, THRESHOLD, BUDGET, SCENARIOS = nestpy.examples.Put(), 1.221, 4_000_000, 19_558
-
-pytestmark = pytest.mark.filterwarnings("ignore::nestpy.AccuracyWarning")
 
 
 @numba.njit
@@ -53,29 +51,19 @@ def by_loop(loop):
     return np.mean(totals > 0)
 
 
-def by_sequential(times=1, workers=1):
-    method = nestpy.methods.Sequential(round(SCENARIOS * times**0.8))
-    options = {"budget": BUDGET * times, "method": method, "workers": workers, "rng": 1}
+def by_sequential():
+    method = nestpy.methods.Sequential(SCENARIOS)
+    options = {"budget": BUDGET, "method": method, "workers": 1, "rng": 1}
     return nestpy.loss_probability(PUT.model_with_sigma, THRESHOLD, **options).value
 
 
-def measure(benchmark, function, *args):
-    value = benchmark.pedantic(function, args, rounds=7, warmup_rounds=1)
-    assert value == pytest.approx(PUT.loss_probability(THRESHOLD), abs=0.004)
-
-
-@pytest.mark.benchmark(group="sequential against a heap loop")
 @pytest.mark.parametrize(
-    "call",
-    [(by_sequential,), (by_loop, heapq_loop), (by_loop, tuned_loop)],
-    ids=["nestpy", "heapq loop", "tuned loop"],
+    ("loop", "workload"),
+    [(heapq_loop, "heapq"), (tuned_loop, "a tuned heap")],
+    ids=["heapq", "tuned"],
 )
-def test_against_a_heap_loop(benchmark, call):
-    measure(benchmark, *call)
-
-
-@pytest.mark.benchmark(group="sequential by budget and threads")
-@pytest.mark.parametrize("workers", [1, 2], ids="{} threads".format)
-@pytest.mark.parametrize("times", [1, 10], ids=["4e6", "4e7"])
-def test_scaling(benchmark, times, workers):
-    measure(benchmark, by_sequential, times, workers)
+@pytest.mark.parametrize("peer", ["nestpy", "Numba"])
+def test_against_a_heap_loop(timed, loop, workload, peer):
+    call = by_sequential if peer == "nestpy" else lambda: by_loop(loop)
+    value = timed(f"`Sequential`, against {workload}", peer, call, BUDGET)
+    assert value == pytest.approx(PUT.loss_probability(THRESHOLD), abs=0.004)

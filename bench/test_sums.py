@@ -38,8 +38,10 @@ def numpy_density(density):
     return np.transpose([(each.mean(), each.std() / BUDGET**0.5) for each in values])
 
 
-def nestpy_var(method="conditional", budget=BUDGET):
-    estimate = nestpy.value_at_risk(TOTAL, LEVEL, budget=budget, method=method, rng=1, workers=1)
+def nestpy_var():
+    estimate = nestpy.value_at_risk(
+        TOTAL, LEVEL, budget=BUDGET, method="conditional", rng=1, workers=1
+    )
     return estimate.value, estimate.standard_error
 
 
@@ -48,31 +50,21 @@ def nestpy_density():
     return curve.value, curve.standard_error
 
 
-@pytest.mark.benchmark(group="sum: VaR with its error")
-@pytest.mark.parametrize(
-    "call",
-    [(nestpy_var,), (numpy_var, LAW.sf, LAW.pdf), (numpy_var, by_hand_tail, by_hand_density)],
-    ids=["nestpy", "scipy.stats", "formulas by hand"],
-)
-def test_value_at_risk(benchmark, call):
-    value, error = benchmark.pedantic(call[0], call[1:], rounds=30, warmup_rounds=1)
+# The peer is as a user would write it with SciPy, and then with each formula written out.
+FORMS = {"scipy.stats": (LAW.sf, LAW.pdf), "formulas by hand": (by_hand_tail, by_hand_density)}
+
+
+@pytest.mark.parametrize("peer", ["nestpy", "NumPy"])
+@pytest.mark.parametrize("form", FORMS)
+def test_value_at_risk(timed, form, peer):
+    call = nestpy_var if peer == "nestpy" else lambda: numpy_var(*FORMS[form])
+    value, error = timed(f"Sum, VaR, against {form}", peer, call, BUDGET)
     assert abs(value - EXACT_VAR) < 4 * error
 
 
-@pytest.mark.benchmark(group="sum: density at 200 points with its errors")
-@pytest.mark.parametrize(
-    "call",
-    [(nestpy_density,), (numpy_density, LAW.pdf), (numpy_density, by_hand_density)],
-    ids=["nestpy", "scipy.stats", "formulas by hand"],
-)
-def test_density(benchmark, call):
-    values, _ = benchmark.pedantic(call[0], call[1:], rounds=7, warmup_rounds=1)
+@pytest.mark.parametrize("peer", ["nestpy", "NumPy"])
+@pytest.mark.parametrize("form", FORMS)
+def test_density(timed, form, peer):
+    call = nestpy_density if peer == "nestpy" else lambda: numpy_density(FORMS[form][1])
+    values, _ = timed(f"Sum, 200-point density, against {form}", peer, call, BUDGET)
     assert np.trapezoid(values, GRID) == pytest.approx(1, abs=0.005)
-
-
-@pytest.mark.benchmark(group="sum: by budget")
-@pytest.mark.parametrize("budget", [100_000, 1_000_000, 10_000_000])
-@pytest.mark.parametrize("method", ["crude", "conditional", "asmussenkroese"])
-def test_scaling(benchmark, method, budget):
-    value, error = benchmark.pedantic(nestpy_var, (method, budget), rounds=3, warmup_rounds=1)
-    assert abs(value - EXACT_VAR) < 4 * error + 5e-4

@@ -73,3 +73,12 @@ def assert_known_answer(estimates, truth, coverage=0.9):
     claimed = np.sqrt(np.mean([e.standard_error**2 for e in estimates]))
     most = np.sqrt(stats.chi2.isf(FALSE_ALARM, runs - 1) / (runs - 1))
     assert values.std(ddof=1) < most * claimed, "the standard error is understated"
+
+
+def sure_interval(estimate):
+    """One that a correct method all but never misses."""
+    if not isinstance(estimate.method, Screening):
+        return estimate.confidence_interval(1 - FALSE_ALARM)
+    # It has no other interval than its own, and a normal one would be about twice as wide.
+    ends = estimate.confidence_interval(estimate.method.confidence_level)
+    return tuple(2 * end - estimate.value for end in ends)

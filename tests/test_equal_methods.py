@@ -40,7 +40,8 @@ def test_simulation_agrees_with_the_exact_formulas(method, exact):
 def test_the_reported_bias_is_the_real_one(question):
     argument = CUT if question == "loss_probability" else 0.99
     runs = [
-        ask(question, BOOK.model, argument, budget=1e6, method=Uniform(32), rng=k) for k in range(30)
+        ask(question, BOOK.model, argument, budget=1e6, method=Uniform(32), rng=k)
+        for k in range(30)
     ]
     left = np.array([e.value - e.bias for e in runs]) - getattr(BOOK, question)(argument)
     error = stats.sem(left)

@@ -34,7 +34,7 @@ def test_it_is_frozen_and_survives_pickle_and_json(var):
     assert entries["confidence_interval"] == list(var.confidence_interval())
     assert (entries["measure"], entries["level"], entries["seed"]) == ("value_at_risk", 0.9, 0)
     assert (entries["outer_samples"], entries["inner_samples"]) == (1000, 400_000)
-    assert entries["method"] == {"name": "uniform", "inner": 400}
+    assert entries["method"] == {"name": "uniform", "inner": 400, "pilot": "tail", "tilt": 0.0}
 
 
 def test_what_is_not_finite_becomes_null(var):
@@ -53,7 +53,7 @@ def test_it_reads_as_a_number(var):
 
 @pytest.mark.parametrize(
     ("value", "error", "shown"),
-    [(1e9 + 1.23456, 0.01, "= 1000000001.235,"), (-16603.4, 210.0, "= -16603,")],
+    [(1e9 + 1.23456, 0.01, "= 1000000001.2346,"), (-16603.4, 210.0, "= -16603,")],
 )
 def test_repr_keeps_the_digits_that_the_error_supports(var, value, error, shown):
     assert shown in repr(dataclasses.replace(var, _summary=Summary(value, error)))

@@ -24,7 +24,9 @@ def screen(model, level=0.99, budget=5e5, rng=0, **parameters):
 
 
 @settings(derandomize=True, deadline=None, max_examples=40)
-@given(st.integers(2, 140), st.integers(2, 12), st.floats(0, 1), st.floats(0, 8), st.integers(0, 99))
+@given(
+    st.integers(2, 140), st.integers(2, 12), st.floats(0, 1), st.floats(0, 8), st.integers(0, 99)
+)
 def test_block_tests_rule_out_what_the_whole_table_does(rows, count, share, critical, seed):
     rng = np.random.default_rng(seed)
     losses = rng.standard_normal((rows, 1))
@@ -38,7 +40,9 @@ def test_block_tests_rule_out_what_the_whole_table_does(rows, count, share, crit
     np.testing.assert_array_equal(high, wins.sum(axis=1) >= rows + 1 - higher)
 
 
-@pytest.mark.parametrize(("size", "level"), [(500, 0.99), (4000, 0.99), (100_000, 0.975), (60, 0.5)])
+@pytest.mark.parametrize(
+    ("size", "level"), [(500, 0.99), (4000, 0.99), (100_000, 0.975), (60, 0.5)]
+)
 def test_the_ranks_are_the_closest_that_bracket_the_quantile(size, level):
     ranks, below = Ranks.around(ValueAtRisk(level), size, 0.06), stats.binom(size, level)
     assert below.cdf(ranks.low - 1) <= 0.03 < below.cdf(ranks.low)

@@ -1,6 +1,7 @@
 """Argument checks, and the errors and warnings that they share."""
 
 import contextlib
+import functools
 import importlib
 import math
 import numbers
@@ -135,6 +136,7 @@ def require_memory(size: float, what: str, remedy: str) -> None:
         )
 
 
+@functools.cache
 def _memory_limit() -> float:
     limits = [1e12]  # Where the system does not say, refuse only what no workstation holds.
     with contextlib.suppress(AttributeError, ValueError, OSError):

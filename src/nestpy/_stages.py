@@ -20,6 +20,7 @@ from nestpy._table import Judged, Table
 _FIRST_WAVE = 64
 _LARGEST_WAVE = 1 << 19
 _LEAST_SURVIVAL = 0.1  # No finished scenario stands for more than ten stopped ones.
+_MOST_MISPLACED = 0.2
 
 
 class Rule(NamedTuple):
@@ -51,7 +52,7 @@ def random_waves(run: Run, question: Question, rule: Rule) -> Iterator[Wave]:
     """
     negligible = run.remaining // 200
     means: list[np.ndarray] = []
-    done = measured = bracketed = 0
+    done = measured = bracketed = alike = alike_spent = 0  # `alike` share the present bracket.
     cost = float(rule.inner)
     bracket = (-math.inf, math.inf) if isinstance(question, AtLevel) else (question.threshold,) * 2
     while run.remaining >= rule.inner and (
@@ -62,6 +63,7 @@ def random_waves(run: Run, question: Question, rule: Rule) -> Iterator[Wave]:
             size = min(size, max(3 * done, _FIRST_WAVE))
             if done > 2 * bracketed:
                 bracket, bracketed = _bracket(question, np.concatenate(means)), done
+                alike = alike_spent = 0
         if done < question.least_scenarios:  # These must not fail.
             size = min(size, run.remaining // rule.inner)
         require_room(done + size, 1)
@@ -72,9 +74,10 @@ def random_waves(run: Run, question: Question, rule: Rule) -> Iterator[Wave]:
                 return  # Far dearer than expected. Keeping its cheap part would bias the rest.
             cohort.extend(rows, count - had)
             rows, had = _undecided(cohort, rows, bracket, width, rule.upper), count
-        if size > measured // 2:
-            mean_cost, measured = (run.spent - before) / size, size
-            cost = mean_cost + 2 * math.sqrt(mean_cost * rule.inner / size) + 2 * rule.inner / size
+        alike, alike_spent = alike + size, alike_spent + run.spent - before
+        if alike > measured // 2:
+            mean_cost, measured, whole = alike_spent / alike, alike, rule.inner / alike
+            cost = mean_cost + 2 * math.sqrt(mean_cost * whole) + 2 * whole
         done += size
         means.append(cohort.mean)
         yield _wave(cohort, rows, rule, [bracket] * len(rule.first))
@@ -121,6 +124,11 @@ def summarise(
     else:
         misplaced = np.where(seen > cut, -low, high)
     effects = (misplaced + (low + high) * noise) / np.maximum(1 - low - high, _LEAST_SURVIVAL)
+    if np.sum(np.where(seen > cut, low, high)) > _MOST_MISPLACED * max(np.sum(seen > cut), 10):
+        doubt(
+            "Early stops misplace much of the tail, so the bias may be far from its estimate. "
+            "Use a wider bandwidth or a larger first, or leave them out."
+        )
     added = Bias.of_effects(effects, len(mean)).times(_bias.sensitivity(question, mean))
     bias = Bias(bias.value + added.value, math.hypot(bias.error, added.error))
     return dataclasses.replace(summary, bias=bias.value), bias

@@ -20,7 +20,7 @@ from nestpy._questions import (
 Doubt = Callable[[str], None]
 
 _SCORES = tuple(np.linspace(-4, 4, 33).tolist())
-_POOLED_WEIGHT = 5  # The pooled variance counts as this many samples in each scenario's own.
+POOLED_WEIGHT = 5  # The pooled variance counts as this many samples in each scenario's own.
 _BOOTSTRAP_DRAWS = 4_000_000
 
 
@@ -101,7 +101,7 @@ def of_given_scenarios(
 def mean_errors(variance: np.ndarray, count: np.ndarray) -> np.ndarray:
     """Each mean's standard error. A few quiet samples do not make a scenario certain."""
     pooled = np.average(variance, weights=count - 1)
-    variance = ((count - 1) * variance + _POOLED_WEIGHT * pooled) / (count - 1 + _POOLED_WEIGHT)
+    variance = ((count - 1) * variance + POOLED_WEIGHT * pooled) / (count - 1 + POOLED_WEIGHT)
     return np.sqrt(variance / count)
 
 

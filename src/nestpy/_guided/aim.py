@@ -16,7 +16,7 @@ _RATIOS = np.array([1 / 2, 2, 4, 16, 64])
 
 class Aim(NamedTuple):
     threshold: float
-    error: float  # Of the threshold, which for VaR and ES is a guess at the VaR.
+    error: float  # Of the threshold: zero if it was given, and not a guess at the VaR.
     beyond: float  # The probability of a larger loss.
     rarity: float  # That of the rarer side, but never zero.
     scale: float  # The distance over which the rarity changes e-fold.
@@ -42,8 +42,11 @@ def corrected(aim: Aim, belief: Belief, counted: int, curve: Curve, foretold: fl
     threshold, error, beyond = aim[:3]
     if error:
         found = curve.quantile(beyond, 0.0)
-        error, seen = max(found.standard_error, foretold), curve.at(found.value, 0.0)
-        threshold = _within(belief.quantile(1 - beyond), found.value, error)
+        measured, seen = max(found.standard_error, foretold), curve.at(found.value, 0.0)
+        guess = belief.quantile(1 - beyond)
+        threshold = _within(guess, found.value, measured)
+        # A round too small to find the tail takes nothing from what was known before it.
+        error = min(measured, math.hypot(1.5 * error, threshold - guess))
     else:
         seen = curve.at(threshold, 0.0)
         beyond = _within(belief.beyond(threshold), seen.value, seen.standard_error)

@@ -7,7 +7,7 @@ import numpy as np
 
 from nestcore.guided.policy import LOSS
 from nestpy._guided.aim import Aim
-from nestpy._guided.curve import Curve, Guarded
+from nestpy._guided.curve import Curve, Guarded, Spanning
 from nestpy._guided.design import Design
 from nestpy._guided.ladder import Haul
 from nestpy._intervals import Summary
@@ -25,21 +25,28 @@ def summarise(
     size = int(haul.counts.sum())
     curve = Curve(thresholds, haul.tallies[0], size, whole_set)
     unseen = _unseen(haul, aim, plan, whole_set)
-    if len(thresholds) == 1:
+    if not aim.error:
+        cut = aim.threshold
         summary: Summary = _probability(curve, aim, unseen, doubt)
     else:
         summary = curve.quantile(aim.beyond, _at_most(unseen, _MOST_UNSEEN * aim.rarity))
-        if not thresholds[1] < summary.value < thresholds[-2]:
+        cut = summary.value
+        if not thresholds[1] < cut < thresholds[-2]:
             doubt(f"The VaR lay far from where scouting had put it, {_ROUGH}")
+        if aim.rarity**2 < FEW_EVENTS * curve.at(cut, 0.0).standard_error ** 2:
+            doubt(f"Few scenarios were found beyond the VaR, {_ROUGH}")
         if aim.excess:
             excesses = dataclasses.replace(curve, tally=haul.tallies[1])
-            summary = _shortfall(excesses, summary.value, aim, unseen)
+            summary = _shortfall(excesses, summary, aim, unseen)
         if haul.reached[-1] < _FEW_ON_TOP:
             doubt(f"Only {haul.reached[-1]} scenarios near the VaR were fully sampled, {_ROUGH}")
-    if abs(summary.bias) > summary.standard_error > 0:
+    if lump := curve.lump(cut, 6 * plan.resolution):
+        change = float(np.ptp((thresholds if aim.error else curve.values)[list(lump)]))
+        summary = Spanning.of(summary, 0.75 * change)
+    if isinstance(summary, Spanning) or abs(summary.bias) > summary.standard_error > 0:
         doubt(
             "The loss has an atom or a sharp edge near the threshold, which inner noise blurs. "
-            f"The interval allows for a bias of {summary.bias:.2g}. Raise the budget to reduce it."
+            "The interval allows for that, and the standard error does not. Raise the budget."
         )
     return summary
 
@@ -62,14 +69,15 @@ def _probability(curve: Curve, aim: Aim, unseen: float, doubt: Doubt) -> Guarded
     )
 
 
-def _shortfall(excesses: Curve, var: float, aim: Aim, unseen: float) -> Guarded:
+def _shortfall(excesses: Curve, var: Summary, aim: Aim, unseen: float) -> Guarded:
     """c + E[(L - c)+] / (1 - level) is least at the VaR, so an error in c hardly moves it."""
-    threshold = float(excesses.thresholds[np.abs(excesses.thresholds - var).argmin()])
+    threshold = float(excesses.thresholds[np.abs(excesses.thresholds - var.value).argmin()])
     found = excesses.at(threshold, _at_most(unseen, _MOST_UNSEEN * aim.rarity) * aim.scale)
     return dataclasses.replace(
         found,
         value=threshold + found.value / aim.excess,
-        standard_error=found.standard_error / aim.excess,
+        # With an empty tail the excesses show no error, but the VaR beneath them still has one.
+        standard_error=found.standard_error / aim.excess or var.standard_error,
         bias=found.bias / aim.excess,
         unseen=found.unseen / aim.excess,
     )

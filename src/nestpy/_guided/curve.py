@@ -9,6 +9,7 @@ from nestcore.guided.smoothing import WIDER, WIDER_SQUARED, WITHIN_SET
 from nestpy._intervals import Summary, Tabulated
 
 _GRID = np.sinh(np.arange(-15.5, 16) / 3)
+_CLEAR_LUMP = 3.0  # In standard errors.
 _SCORES = np.linspace(-4, 4, 17)
 
 
@@ -32,7 +33,29 @@ class Guarded(Summary):
         below, above = super().reach(z)
         student = 1 + (z * z + 1) / (4 * self.freedom)
         room = z * z / 2 * self.unseen
-        return math.hypot(student * below, min(room, 0)), math.hypot(student * above, max(room, 0))
+        # A small bias is known well enough to move the near end too, and not only the far one.
+        pull = math.copysign(min(0.75 * abs(self.bias), z / 5 * self.standard_error), self.bias)
+        return (
+            math.hypot(student * below, min(room, 0)) + min(pull, 0),
+            math.hypot(student * above, max(room, 0)) - max(pull, 0),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spanning(Summary):
+    """Another summary, with an interval that reaches at least ``span`` each way."""
+
+    original: Summary
+    span: float
+
+    @classmethod
+    def of(cls, original: Summary, span: float) -> "Spanning":
+        errors = original.standard_error, original.bias
+        return cls(original.value, *errors, limits=original.limits, original=original, span=span)
+
+    def reach(self, z: float) -> tuple[float, float]:
+        below, above = self.original.reach(z)
+        return max(below, self.span), max(above, self.span)
 
 
 @dataclass(frozen=True)
@@ -73,6 +96,19 @@ class Curve:
         )
         return Guarded(mean, error, bias, skewness=skewness, freedom=freedom, unseen=unseen)
 
+    def lump(self, centre: float, reach: float) -> tuple[int, int] | None:
+        """The thresholds on each side of a mass of losses that is narrower than the smoothing.
+
+        A wider kernel spreads such a mass, which lowers the curve below it and raises it above.
+        """
+        mean, square, widening, its_square = self.tally[[0, 1, WIDER, WIDER_SQUARED]] / self.size
+        variance = np.maximum((square - mean**2) / 4, its_square - widening**2) / self.size
+        scores = widening / np.sqrt(np.maximum(variance, 1e-300))
+        scores[np.abs(self.thresholds - centre) > reach] = 0.0
+        below, above = int(scores.argmin()), int(scores.argmax())
+        clear = min(-scores[below], scores[above]) > _CLEAR_LUMP
+        return (below, above) if clear and below < above else None
+
     def crossing(self, height: float, start: float) -> float:
         """Where the curve falls through ``height``, searching from ``start``."""
         x, y = self.thresholds, self.values
@@ -96,7 +132,9 @@ class Curve:
         there = self.at(value, unseen)
 
         def moved(change: float) -> float:
-            return self.crossing(tail - change, value)
+            # On the scale of log odds, so that no change asks for an impossible probability.
+            odds = math.exp(min(max(change / (tail * (1 - tail)), -30), 30))
+            return self.crossing(tail / (tail + (1 - tail) * odds), value)
 
         reaches = [-there.reach(-z)[0] if z < 0 else there.reach(z)[1] for z in _SCORES]
         ends = np.array([moved(reach) for reach in reaches])

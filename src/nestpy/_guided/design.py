@@ -13,7 +13,7 @@ from nestpy._guided.belief import Belief
 from nestpy._guided.ladder import Ladder
 from nestpy._guided.rehearsal import Rehearsal, rehearse
 
-_BIAS_AVERSION = 1.0  # The bias bound counts this many times over, so that intervals hold.
+_SHORTFALL_AVERSION = 2.5  # Its bias counts this many times over: a taller ladder costs ES little.
 _RUNG_RATIO = 3.0
 _LEAST_TOP = 24
 _LEAST_ON_TOP = 40  # The budget must pay for this many whole ladders, and its cube root.
@@ -53,6 +53,7 @@ def design(belief: Belief, aim: Aim, means: Means, kurtosis: float, made_up: np.
     # than the last over the tail's scale. The second term is the inner noise's skewness.
     bend = ((1 + WIDTH**2) * noise / aim.scale) ** 2 / (8 * aim.scale)
     bend += math.sqrt(max(kurtosis - 3, 0)) * noise * math.sqrt(noise) / (3 * aim.scale**2)
+    aversion = _SHORTFALL_AVERSION if aim.excess else 1.0
     rough_error = math.sqrt(3 * noise / means.budget + aim.scale / density / means.scenarios)
     policy = Policy(
         aim.threshold,
@@ -82,12 +83,12 @@ def design(belief: Belief, aim: Aim, means: Means, kurtosis: float, made_up: np.
             variance = (variance + own) / size
         else:
             size, variance = _best_pool(rehearsal, means)
-        error = math.sqrt(variance) / slope
-        fault = error**2 + (_BIAS_AVERSION * bend / top**2) ** 2
+        error = max(math.sqrt(variance) / slope, 1e-3 * rough_error)
+        fault = error**2 + (aversion * bend / top**2) ** 2
         return fault, Design(ladder, rehearsal, size, error, bend / top**2, resolution)
 
     def balanced(error: float) -> float:
-        return math.sqrt(2.5 * _BIAS_AVERSION * bend / error)
+        return math.sqrt(2.5 * aversion * bend / error)
 
     fault, best = attempt(balanced(rough_error))
     if not 0.5 < best.error / rough_error < 2:

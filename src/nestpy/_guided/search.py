@@ -35,7 +35,6 @@ class Search:
         self._made_up = made_up_noise(generator(run.key()))
         self._belief = calibrate(self._bins.values, self._counts, self._evidence)
         self._aim = first_aim(question, self._belief, int(self._counts.sum()))
-        self._fixed = isinstance(question, LossProbability)
         if self._whole_set and not isinstance(question, LossProbability):
             self._aim = self._aim._replace(beyond=1 - (question.rank(cap) - 0.5) / cap)
 
@@ -73,7 +72,11 @@ class Search:
         """The haul after each task, and whether it is a good place to stop."""
         run, aim = self._run, self._aim
         self._plan = self._design(run.remaining, self._cap - self._drawn)
-        self._thresholds = np.array([aim.threshold]) if self._fixed else grid(*aim[:2])
+        # Either way they reach past the smoothing, so that an atom shows.
+        if aim.error:
+            self._thresholds = grid(aim.threshold, max(aim.error, self._plan.resolution / 12))
+        else:
+            self._thresholds = aim.threshold + self._plan.resolution * np.array([-2.5, 0, 2.5])
         return run_waves(run, self._bins, self._plan, self._thresholds, run.remaining, False)
 
     def summarise(self, haul: Haul, doubt: Doubt) -> Summary:

@@ -84,7 +84,7 @@ class Tail:
         ratio = self._ratio * self.lumpiness
         spreading = math.hypot(shape, _LEAST_SECOND_ORDER) * ratio**2 / 8
         leaning = math.hypot(lean, 1) * self.skewness * ratio**1.5 / 6
-        size = self._bell * math.hypot(spreading, leaning) / inner**2
+        size = self._bell * math.hypot(spreading, leaning) / inner / inner
         return size * sections / (sections - 1) * self._unit(question)
 
     def variance(self, question: Question, inner: Any, sections: int, given: bool) -> Any:

@@ -95,7 +95,7 @@ class Guided(Method):
             cap, drawn = len(sampler.given), 0
         else:
             cap = self.scenarios - drawn if self.scenarios else _default_cap(run)
-        method = dataclasses.replace(self, scenarios=cap + drawn)
+        method = dataclasses.replace(self, scenarios=max(cap + drawn, 2))
         large = run.remaining >= _LEAST_BUDGET and not sampler.noise_free
         large &= cap >= max(_LEAST_POOL, _LEAST_EVENTS * question.least_scenarios)
         # A pilot must not use up what a set of given scenarios needs to be raced.

@@ -172,7 +172,8 @@ def _lower_bound(
     mean: np.ndarray, error: np.ndarray, count: np.ndarray, rank: int, risk: float
 ) -> float:
     """For the ``rank``-th lowest true loss. It fails only if one of the lowest ``rank`` does."""
-    bounds = mean + scipy.special.stdtrit(count - 1, risk / rank) * error
+    freedom = count - 1 + _summaries.POOLED_WEIGHT
+    bounds = mean + scipy.special.stdtrit(freedom, risk / rank) * error
     return float(np.partition(bounds, rank - 1)[rank - 1])
 
 

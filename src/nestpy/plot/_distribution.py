@@ -31,7 +31,7 @@ def distribution(losses: Losses, *estimates: Estimate, ax: Axes | None = None) -
     --------
     >>> import nestpy
     >>> model = nestpy.examples.Gaussian().model
-    >>> losses = nestpy.simulate(model, scenarios=5000, inner=200, rng=1)
+    >>> losses = nestpy.simulate(model, scenarios=5000, inner=800, rng=1)
     >>> ax = nestpy.plot.distribution(losses, losses.value_at_risk(0.99))
     """
     require("losses", losses, Losses, "nestpy.simulate")

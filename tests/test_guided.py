@@ -1,0 +1,172 @@
+"""`Guided` on models that mislead it, on wide and odd scenarios, and with its options."""
+
+import warnings
+
+import numpy as np
+import pytest
+from hard_models import HARD, normals, sum_of_products
+from harness import EVERY_QUESTION, FALSE_ALARM, ask, assert_known_answer, sure_interval
+from scipy import stats
+
+import nestpy
+from nestpy import Model
+from nestpy.examples import FiveCalls, Gaussian, Put, Quadratic
+from nestpy.methods import Guided, Uniform
+
+
+def repeat(question, model, argument, runs=25, **options):
+    return [ask(question, model, argument, rng=seed, **options) for seed in range(runs)]
+
+
+def asked(question, example, level=0.99):
+    """The question's argument, and its answer."""
+    argument = example.value_at_risk(level) if question == "loss_probability" else level
+    return argument, getattr(example, question)(argument)
+
+
+def assert_near(estimate, truth):
+    low, high = sure_interval(estimate)
+    assert isinstance(estimate.method, Guided)
+    assert low <= truth <= high, estimate
+
+
+def first_plus_noise(scenario, z):
+    return scenario[0] + 3 * z[0]
+
+
+@pytest.mark.parametrize("name", HARD)
+@pytest.mark.parametrize("question", EVERY_QUESTION)
+def test_a_misleading_model_keeps_its_answer(name, question):
+    argument, truth = asked(question, HARD[name], 0.975)
+    assert_known_answer(repeat(question, HARD[name].model, argument, 15, budget=200_000), truth)
+
+
+@pytest.mark.parametrize("question", EVERY_QUESTION)
+@pytest.mark.parametrize("example", [Gaussian(), Quadratic()], ids=["one tail", "two tails"])
+def test_a_budget_that_barely_sees_the_tail_gives_no_wild_answer(example, question):
+    argument, truth = asked(question, example)
+    estimates = repeat(question, example.model, argument, 40, budget=100_000)
+    assert_known_answer(estimates, truth)
+    assert max(abs(e.value - truth) for e in estimates) < truth
+
+
+def test_it_beats_the_papers_best_tenfold():
+    # Broadie, Du and Moallemi's optimal sequential MSE. The spread of the runs checks the errors.
+    estimates = repeat("loss_probability", Put().model, 1.221, 12)
+    assert_known_answer(estimates, 0.00995375)
+    assert np.mean([e.standard_error**2 for e in estimates]) < 6.9e-7 / 10
+
+
+def test_a_proxy_that_points_the_wrong_way_costs_no_correctness():
+    wrong = {"features": lambda s: s[:, 1], "proxy": lambda s: s[:, 1] ** 2}
+    model = Model(normals(2), first_plus_noise, **wrong)
+    estimates = repeat("value_at_risk", model, 0.95, budget=200_000)
+    assert_known_answer(estimates, stats.norm.ppf(0.95))
+    assert max(e.diagnostics["r_squared"] for e in estimates) < 0.2
+
+
+@pytest.mark.parametrize("hint", ["features", "proxy"])
+def test_a_models_own_hint_is_used(hint):
+    def products(scenarios):
+        return np.einsum("nk,nk->n", scenarios[:, :50], scenarios[:, 50:])
+
+    hard = HARD["50 products"]
+    hinted = Model(normals(100), sum_of_products, **{hint: products})
+    blind, guided = (ask("value_at_risk", m, 0.99, budget=3e5, rng=0) for m in (hard.model, hinted))
+    assert_near(guided, hard.value_at_risk(0.99))
+    assert blind.diagnostics["r_squared"] < 0.5 < 0.9 < guided.diagnostics["r_squared"]
+    assert guided.standard_error < blind.standard_error
+
+
+def test_500_factors():
+    def pricer(scenarios, rng):
+        return scenarios[:, :20].sum(axis=1) / 20**0.5 + rng.standard_normal(len(scenarios))
+
+    found = ask("value_at_risk", Model.from_numpy(normals(500), pricer), 0.95, budget=3e5, rng=0)
+    assert_near(found, stats.norm.ppf(0.95))
+    assert found.diagnostics["r_squared"] > 0.9
+
+
+def test_skewed_constant_and_repeated_columns():
+    def outer(rng, n):
+        skewed = rng.lognormal(0, 1.5, n)
+        return np.column_stack(
+            [skewed, np.full(n, 7.0), skewed, np.zeros(n), rng.random(n) < 0.001]
+        )
+
+    model = Model(outer, lambda scenario, z: np.log(scenario[0]) + 3 * z[0])
+    found = ask("expected_shortfall", model, 0.975, budget=1e6, rng=0)
+    assert_near(found, 1.5 * stats.norm.pdf(stats.norm.ppf(0.975)) / 0.025)
+    assert found.diagnostics["r_squared"] > 0.5
+
+
+@pytest.mark.parametrize("question", EVERY_QUESTION)
+def test_a_large_set_of_given_scenarios_is_pooled(question):
+    losses = stats.norm.ppf((np.arange(200_000) + 0.5) / 200_000)
+    argument, truth = {
+        "loss_probability": (2.0, np.mean(losses > 2)),
+        "value_at_risk": (0.975, losses[194_999]),
+        "expected_shortfall": (0.975, losses[195_000:].mean()),
+    }[question]
+    estimates = repeat(question, Model(losses, first_plus_noise), argument, budget=300_000)
+    assert_known_answer(estimates, truth)
+    assert {e.diagnostics["pool"] for e in estimates} == {len(losses)}
+
+
+@pytest.mark.parametrize("cap", [500, 20_000])
+@pytest.mark.parametrize("tolerance", [None, 1e-4])
+def test_scenarios_are_capped_and_counted(cap, tolerance):
+    drawn = []
+
+    def outer(rng, n):
+        drawn.append(n)
+        return rng.standard_normal(n)
+
+    options = {"budget": 2e6, "tolerance": tolerance, "method": Guided(cap), "rng": 0}
+    found = ask("value_at_risk", Model(outer, first_plus_noise), 0.95, **options)
+    low, high = sure_interval(found)
+    assert low <= stats.norm.ppf(0.95) <= high
+    assert found.outer_samples <= cap
+    assert sum(drawn[2:]) == found.outer_samples  # Two first calls check the function itself.
+
+
+def test_a_budget_too_small_for_a_pilot_falls_back_and_says_so():
+    assert isinstance(ask("value_at_risk", Put().model, 0.9, budget=5000, rng=0).method, Uniform)
+
+
+def test_diagnostics_account_for_the_budget():
+    found = ask("value_at_risk", FiveCalls().model, 0.99, tolerance=0.05, rng=0)
+    notes = found.diagnostics
+    parts = [notes[f"{part}_samples"] for part in ("earlier", "pilot", "scouting")]
+    assert sum(parts) + sum(notes["rung_samples"]) == found.inner_samples
+    steps = np.diff([0, *notes["rungs"]])
+    assert list(steps * notes["rung_scenarios"]) == notes["rung_samples"]
+    assert notes["pool"] < found.outer_samples
+
+
+@pytest.mark.parametrize("question", EVERY_QUESTION)
+def test_intervals_hold_when_a_tolerance_stops_the_run(question):
+    argument, truth = asked(question, Gaussian(), 0.95)
+    tolerance = truth * (0.04 if question == "loss_probability" else 0.012)
+    estimates = repeat(question, Gaussian().model, argument, tolerance=tolerance)
+    assert_known_answer(estimates, truth)
+    assert max(e.standard_error for e in estimates) <= tolerance
+
+
+@pytest.mark.parametrize("question", EVERY_QUESTION)
+def test_an_atom_under_noise_is_covered_or_doubted(question):
+    # Losses of 0, 1 and 2. The VaR is the middle one, and the threshold is on it.
+    model = Model(lambda rng, n: rng.choice(3, n, p=[0.9, 0.08, 0.02]), first_plus_noise)
+    argument, truth = {
+        "loss_probability": (1.0, 0.02),
+        "value_at_risk": (0.95, 1.0),
+        "expected_shortfall": (0.95, 1.4),
+    }[question]
+    right = 0
+    for seed in range(20):
+        with warnings.catch_warnings(record=True) as doubts:
+            warnings.simplefilter("always")
+            found = getattr(nestpy, question)(model, argument, budget=1e6, rng=seed, workers=1)
+        low, high = found.confidence_interval()
+        right += bool(doubts) or low <= truth <= high
+    assert stats.binom.cdf(right, 20, 0.9) > FALSE_ALARM

@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SLOWER ?= 25%
 
-.PHONY: demo test lint bench bench-check
+.PHONY: demo test lint bench bench-check study
 
 # The demo needs only the required dependencies, so it does not wait for the development ones.
 .venv/demo: pyproject.toml
@@ -39,3 +39,8 @@ bench: .venv/peers
 # Against the last run that `make bench` saved.
 bench-check: .venv/peers
 	$(BENCH) --benchmark-compare --benchmark-compare-fail=min:$(SLOWER)
+
+# S is a script's name and its arguments, such as S="guided accuracy --runs 100".
+study: .venv/dev
+	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python bench/$(firstword $(S))_study.py \
+		$(wordlist 2,99,$(S))

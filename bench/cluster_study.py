@@ -1,8 +1,8 @@
 """Dask against threads, the caller's memory, and the figures that limit scaling.
 
-python bench/cluster_study.py speed     # Two one-thread Dask workers against two threads
-python bench/cluster_study.py memory    # The caller's peak memory over 1e10 inner samples
-python bench/cluster_study.py limits    # The caller's share of the work, and bytes per task
+make study S="cluster speed"     # Two one-thread Dask workers against two threads
+make study S="cluster memory"    # The caller's peak memory over 1e10 inner samples
+make study S="cluster limits"    # The caller's share of the work, and bytes per task
 
 Each takes --budget and --method, and starts its own cluster on loopback.
 """
@@ -13,12 +13,10 @@ import resource
 import sys
 import time
 from concurrent.futures import Executor, Future
-from pathlib import Path
+
+from cluster import local_client
 
 import nestpy
-
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from cluster import local_client
 
 LEAST_SECONDS = 20
 

@@ -1,9 +1,9 @@
 """The accuracy of the papers' nested methods, at a budget of 4 million unless stated.
 
-python bench/methods_study.py table      # Table 1 of Broadie, Du and Moallemi (2011)
-python bench/methods_study.py pilots     # The same cases with no parameters given
-python bench/methods_study.py coverage   # 95% intervals at default settings
-python bench/methods_study.py screening  # Table 1 of Zhu
+make study S="methods table"      # Table 1 of Broadie, Du and Moallemi (2011)
+make study S="methods pilots"     # The same cases with no parameters given
+make study S="methods coverage"   # 95% intervals at default settings
+make study S="methods screening"  # Table 1 of Zhu
 """
 
 import time

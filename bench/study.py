@@ -2,14 +2,8 @@
 
 import argparse
 import multiprocessing
-import os
-import sys
 import warnings
-from pathlib import Path
 from typing import NamedTuple
-
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Each core has a process of its own.
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
 import numpy as np
 

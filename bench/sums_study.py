@@ -1,8 +1,8 @@
 """The accuracy of the methods for sums.
 
-python bench/sums_study.py coverage   # 95% intervals for VaR and ES, over 400 runs
-python bench/sums_study.py widths     # Table 2 of Asmussen
-python bench/sums_study.py rare       # AsmussenKroese on a Pareto sum, from 1e-3 to 1e-12
+make study S="sums coverage"   # 95% intervals for VaR and ES, over 400 runs
+make study S="sums widths"     # Table 2 of Asmussen
+make study S="sums rare"       # AsmussenKroese on a Pareto sum, from 1e-3 to 1e-12
 """
 
 import argparse

@@ -9,10 +9,12 @@ import pytest
 
 import nestpy
 from nestcore.lanes import workspace
-from nestcore.tiles import next_tile
+from nestcore.memory import borrower
+from nestcore.tiles import LANES, next_tile
 
 NORMALS, INNER = 1 << 22, 1024
 SPOTS = np.random.default_rng(0).uniform(95, 105, NORMALS)
+borrow = borrower()
 
 
 def ready_made(rng, n):
@@ -23,9 +25,10 @@ def ready_made(rng, n):
 
 @numba.njit
 def draw_tiles(scenarios, rows, count, work, tile):
-    start, drawn = np.zeros_like(rows), 0
-    while lanes := next_tile(1, scenarios, rows, rows, start, count, work, tile):
-        drawn += lanes
+    scenarios, rows, count, work, tile = borrow((scenarios, rows, count, work, tile))
+    drawn = 0
+    for _ in range(count[0] // LANES):
+        drawn += next_tile(1, scenarios, rows, rows, rows, count, work, tile)
     return drawn
 
 

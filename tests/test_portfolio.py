@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pytest
 from books import BARRIER_TYPES, five_calls, mixed_book, one_asset, put_book
-from harness import NESTED, NESTED_CASES, ask, sure_interval, assert_known_answer
+from harness import NESTED, NESTED_CASES, ask, assert_known_answer, sure_interval
 from scipy import stats
 
 import nestpy

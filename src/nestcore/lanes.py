@@ -15,11 +15,11 @@ from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
 from nestcore.compile import OPTIONS, Kernel, inline
+from nestcore.loop_hints import InterleavingCompiler, quiet_unrolling
 from nestcore.memory import Shape, borrower
 from nestcore.rebuild import rebuild
 from nestcore.snapshot import OwnRandomnessError, Snapshot
 from nestcore.tiles import LANES, SPARE_ROWS, STRIDE, WORK_SIZE, next_tile
-from nestcore.loop_hints import InterleavingCompiler, quiet_unrolling
 
 _INTEGERS = types.int64[::1]
 _TABLE = types.float64[:, ::1]

@@ -1,7 +1,7 @@
 """Numba pipelines that pass LLVM a hint on a function's loops, which Numba has no way to say.
 
 *Unrolling* is for a user's own loops. LLVM vectorises innermost loops only, so a loop over time
-steps would keep the lanes scalar. It made a 12-step Asian and a 10-asset basket three times as fast.
+steps would keep the lanes scalar. It made a 12-step Asian and a 10-asset basket 3 times as fast.
 
 *Interleaving* works on four vectors at once, so that the CPU need not wait on one long polynomial.
 It made Box-Muller 1.8 times as fast with AVX2.

@@ -14,9 +14,9 @@ from numba.extending import overload
 
 from nestcore import vmath
 from nestcore.compile import OPTIONS, Kernel, inline
+from nestcore.loop_hints import UnrollingCompiler
 from nestcore.records import RefuseSearches
 from nestcore.snapshot import Frozen, Function, Helper, Module, Snapshot
-from nestcore.loop_hints import UnrollingCompiler
 
 
 def _stand_in(library: Any, *scalar_forms: Any) -> Any:

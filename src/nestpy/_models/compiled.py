@@ -25,6 +25,8 @@ _QUICK_CALL = 0.02  # Seconds. Compiled code cannot be interrupted, so calls are
 
 
 class CompiledSampler(UserSampler):
+    chunk = 1 << 17
+
     def __init__(
         self, functions: ScenarioFunctions, inner: Any, normals: int, args: tuple[Any, ...]
     ) -> None:

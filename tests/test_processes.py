@@ -107,6 +107,16 @@ def test_importing_compiles_nothing_and_loads_no_optional_library():
     assert output(start(script)) == ["0"]
 
 
+@pytest.mark.parametrize("first", ["Portfolio", "Sum", "instruments", "plot"])
+def test_public_names_load_in_any_order(first):
+    script = f"""
+        from nestpy import {first}
+        import nestpy
+        print(all(hasattr(nestpy, name) for name in dir(nestpy)), hasattr(nestpy, "Porfolio"))
+    """
+    assert output(start(script)) == ["True", "False"]
+
+
 @posix
 def test_threads_and_forked_children_get_the_same_result():
     script = """

@@ -12,7 +12,6 @@ from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.errors import NumbaPerformanceWarning, TypingError
 from numba.extending import intrinsic
-from numba.np.arrayobj import populate_array
 
 from nestcore.compile import OPTIONS, Kernel, inline
 from nestcore.loop_hints import InterleavingCompiler, quiet_unrolling
@@ -51,7 +50,8 @@ def _next_tile(typing: Any, address: Any, arguments: Any) -> Any:
 
 def _view(context: Any, builder: Any, kind: Any, data: Any, length: Any, stride: int) -> Any:
     array = context.make_array(kind)(context, builder)
-    populate_array(array, data, [length], [cgutils.intp_t(stride)], 8, meminfo=None)
+    layout = {"shape": [length], "strides": [cgutils.intp_t(stride)], "itemsize": 8}
+    context.populate_array(array, data=data, meminfo=None, **layout)
     return array._getvalue()
 
 

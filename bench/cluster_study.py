@@ -4,7 +4,7 @@ make study S="cluster speed"     # Two one-thread Dask workers against two threa
 make study S="cluster memory"    # The caller's peak memory over 1e10 inner samples
 make study S="cluster limits"    # The caller's share of the work, and bytes per task
 
-Each takes --budget and --method, and starts its own cluster on loopback.
+Each takes --budget and --method, and starts any cluster that it needs on loopback.
 """
 
 import argparse
@@ -37,7 +37,7 @@ def report(**columns):
 
 def speed(budget, method):
     job(4e7, method, workers=2)  # Compiles.
-    size = budget or 1e10
+    size = budget or 1.2e9
     local, on_threads = job(size, method, workers=2)
     while on_threads < LEAST_SECONDS and not budget:
         size = round(size * 1.2 * LEAST_SECONDS / on_threads)
@@ -60,15 +60,11 @@ def memory(budget, method):
         unit = 1 if sys.platform == "darwin" else 1024
         return f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6:,.0f} MB"
 
-    with local_client(2) as client:
-        estimate, _ = job(budget or 1e10, method, executor=client)
-    on_dask = peak()
-    job(budget or 1e10, method)
+    estimate, _ = job(budget or 1e10, method)  # On threads, the caller holds the most.
     report(
         Method=type(estimate.method).__name__,
         Inner_samples=f"{estimate.inner_samples:.3g}",
-        Peak_with_Dask_and_its_scheduler=on_dask,
-        Peak_after_a_run_on_threads_too=peak(),
+        Peak_memory=peak(),
     )
 
 
@@ -88,7 +84,7 @@ class Meter(Executor):
 
 
 def limits(budget, method):
-    size, meter = budget or 2e9, Meter()
+    size, meter = budget or 1e9, Meter()
     job(4e7, method, executor=Meter(), workers=2)
     began = time.thread_time()
     estimate, _ = job(size, method, executor=meter, workers=2)

@@ -2,7 +2,7 @@
 
 make study S="methods table"      # Table 1 of Broadie, Du and Moallemi (2011)
 make study S="methods pilots"     # The same cases with no parameters given
-make study S="methods coverage"   # 95% intervals at default settings
+make study S="methods coverage"   # 95% intervals with no parameters given, at a budget of 1e6
 make study S="methods screening"  # Table 1 of Zhu
 """
 
@@ -59,7 +59,7 @@ def coverage():
             cells = []
             for example in PROBLEMS.values():
                 question, *asked = questions(example)[label]
-                runs = repeat(question, example.model, *asked, budget=BUDGET, method=method)
+                runs = repeat(question, example.model, *asked, budget=1e6, method=method)
                 cells.append(f"{runs.coverage:.1%}")
             row(f"`{method.title()}`", label, *cells)
 

@@ -5,14 +5,14 @@ make study S="sums widths"     # Table 2 of Asmussen
 make study S="sums rare"       # AsmussenKroese on a Pareto sum, from 1e-3 to 1e-12
 """
 
-import argparse
-
 import numpy as np
 from scipy import stats
+from study import SEEDS, header, main, repeat, row
 
 import nestpy
 from nestpy.methods import AsmussenKroese, Conditional, Crude, Twisted
 
+QUESTIONS = ("value_at_risk", "expected_shortfall")
 LEVELS = (0.95, 0.99)
 TABLE_2 = {5: (0.2, 0.6), 10: (0.2, 0.7), 25: (0.3, 0.8), 50: (0.4, 1.0)}
 ANY_TAIL = [Crude(), Conditional(), Conditional(averaged=True), AsmussenKroese()]
@@ -24,16 +24,7 @@ def measures(law):
     return [(law.ppf(p), law.expect(lb=law.ppf(p)) / (1 - p)) for p in LEVELS]
 
 
-def row(*cells):
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def header(*cells):
-    row(*cells)
-    print("|---" * len(cells) + "|")
-
-
-def coverage(runs=400, budget=20_000):
+def coverage():
     sums = [
         ("gamma(3)", stats.gamma(3), measures(stats.gamma(30)), LIGHT_TAIL),
         ("normal", stats.norm(), measures(stats.norm(0, 10**0.5)), LIGHT_TAIL),
@@ -41,53 +32,36 @@ def coverage(runs=400, budget=20_000):
     ]
     header("Ten terms", "Method", "VaR 95%", "ES 95%", "VaR 99%", "ES 99%")
     for name, law, exact, methods in sums:
-        total = nestpy.Sum(law, 10)
         for method in methods:
-            shares = []
-            for level, truths in zip(LEVELS, exact, strict=True):
-                questions = (nestpy.value_at_risk, nestpy.expected_shortfall)
-                for question, truth in zip(questions, truths, strict=True):
-                    options = {"budget": budget, "method": method, "workers": 1}
-                    estimates = (question(total, level, rng=k, **options) for k in seeds(runs))
-                    low, high = np.transpose([each.confidence_interval() for each in estimates])
-                    shares.append(f"{np.mean((low <= truth) & (truth <= high)):.2%}")
-            row(name, f"`{method}`", *shares)
+            runs = [
+                repeat(question, nestpy.Sum(law, 10), level, truth, budget=20_000, method=method)
+                for level, truths in zip(LEVELS, exact, strict=True)
+                for question, truth in zip(QUESTIONS, truths, strict=True)
+            ]
+            row(name, f"`{method}`", *(f"{each.coverage:.1%}" for each in runs))
 
 
-def seeds(runs):
-    return range(10_000, 10_000 + runs)
-
-
-def widths(runs=40):
+def widths():
     header("Terms", "Level", "Paper", "`Conditional`", "Default")
     for n, printed in TABLE_2.items():
-        total = nestpy.Sum(stats.lognorm(1), n)
         for level, paper in zip(LEVELS, printed, strict=True):
-            halves = []
-            for method in (Conditional(), None):
-                options = {"budget": 50_000, "method": method, "workers": 1}
-                runs_made = (
-                    nestpy.value_at_risk(total, level, rng=k, **options) for k in seeds(runs)
-                )
-                halves.append(np.mean([np.diff(e.confidence_interval()) for e in runs_made]) / 2)
-            row(n, level, paper, *(f"{half:.3f}" for half in halves))
+            asked = "value_at_risk", nestpy.Sum(stats.lognorm(1), n), level, 0.0
+            runs = [
+                repeat(*asked, seeds=SEEDS[:40], budget=50_000, method=method)
+                for method in (Conditional(), None)
+            ]
+            row(n, level, paper, *(f"{each.width / 2:.3f}" for each in runs))
 
 
-def rare(runs=100):
+def rare():
     law = stats.pareto(1.5)
-    total = nestpy.Sum(law, 10)
     header("Probability", "Relative standard error, median", "Relative spread of the runs")
     for p in (1e-3, 1e-6, 1e-9, 1e-12):
-        options = {"method": AsmussenKroese(), "workers": 1}
-        x = law.isf(p / 10) + 9 * law.mean()
-        estimates = [nestpy.loss_probability(total, x, rng=k, **options) for k in seeds(runs)]
-        values, errors = np.transpose([(e.value, e.standard_error) for e in estimates])
-        mean = values.mean()
-        row(f"{mean:.1e}", f"{np.median(errors) / mean:.1e}", f"{values.std() / mean:.1e}")
+        asked = "loss_probability", nestpy.Sum(law, 10), law.isf(p / 10) + 9 * law.mean(), 0.0
+        runs = repeat(*asked, seeds=SEEDS[:100], method=AsmussenKroese())
+        mean, spread, claimed = runs.error.mean(), runs.error.std(), np.median(runs.standard_error)
+        row(f"{mean:.1e}", f"{claimed / mean:.1e}", f"{spread / mean:.1e}")
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (coverage, widths, rare)}
-    parser = argparse.ArgumentParser(usage=__doc__)
-    parser.add_argument("study", choices=studies)
-    studies[parser.parse_args().study]()
+    main(__doc__, coverage, widths, rare)

@@ -1,6 +1,7 @@
 """The Python blocks of each page run, in order, as one script; and its links lead somewhere."""
 
 import re
+import runpy
 import shutil
 import sys
 from pathlib import Path
@@ -51,3 +52,16 @@ def test_links_to_files_exist(page):
     prose = re.sub(r"(?s)```.*?```|`[^`\n]*`", "", page.read_text(encoding="utf-8"))
     targets = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_demo_prints_each_answer_near_the_exact_one():
+    rows = runpy.run_path(ROOT / "examples" / "five_calls.py")["rows"]
+    assert len(rows) == 3
+    assert all(abs(found.value - exact) < 4 * found.standard_error for _, found, exact in rows)
+
+
+def test_the_copula_figures_are_drawn(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    figure = runpy.run_path(ROOT / "examples" / "copula_densities.py")["figure"]
+    assert [len(ax.lines) for ax in figure.axes] == [7, 5, 5, 5, 5]
+    assert (tmp_path / "copula_densities.png").stat().st_size > 10_000

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from harness import ask
 from matplotlib.figure import Figure
+from scipy import stats
 
 import nestpy
 from nestpy import plot
@@ -75,9 +76,17 @@ def test_contributions_show_the_largest_either_way_and_add_up(ax):
     assert labels == ["#3 Stock ACME", r"$\odd$", "2 others"]
 
 
+def test_a_curve_is_drawn_in_order_with_its_band(ax):
+    found = nestpy.density(nestpy.Sum(stats.expon(), 3), [4.0, 1.0, 2.0], budget=2000, rng=0)
+    (line,) = plot.curve(found, label="three", ax=ax).lines
+    np.testing.assert_array_equal(line.get_data(), [[1, 2, 4], found.value[[1, 2, 0]]])
+    corners = ax.collections[0].get_paths()[0].vertices[:, 1]
+    assert set(corners) == set(np.ravel(found.confidence_interval()))
+
+
 def test_errors_say_what_to_pass_or_install(losses, monkeypatch):
     with pytest.raises(TypeError, match="simulate"):
         plot.distribution(losses.mean)
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
-    with pytest.raises(ImportError, match=r"nestpy\[plot\]"):
+    with pytest.raises(ImportError, match="pip install matplotlib"):
         plot.distribution(losses)

@@ -116,14 +116,13 @@ def show(row: np.ndarray) -> str:
     return np.array2string(np.asarray(row), threshold=20, max_line_width=10_000, separator=", ")
 
 
-def optional_module(name: str, extra: str, purpose: str) -> Any:
+def optional_module(name: str, purpose: str) -> Any:
     """Import a library that nestpy does not require, or say how to install it."""
     try:
         return importlib.import_module(name)
     except ImportError as error:
-        raise ImportError(
-            f'{purpose} needs {name.partition(".")[0]}. Run: pip install "nestpy[{extra}]"'
-        ) from error
+        package = name.partition(".")[0]
+        raise ImportError(f"{purpose} needs {package}. Run: pip install {package}") from error
 
 
 def require_memory(size: float, what: str, remedy: str) -> None:

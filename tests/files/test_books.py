@@ -250,7 +250,7 @@ def test_a_formula_counts_only_with_its_saved_result(read):
 def test_a_missing_library_is_named(read, monkeypatch):
     data = workbook()
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(ImportError, match=r"nestpy\[excel\]"):
+    with pytest.raises(ImportError, match="pip install openpyxl"):
         read(data)
 
 

@@ -65,7 +65,7 @@ def _method(options: argparse.Namespace, question: type) -> str | None:
 
 def _blank_figure(path: Path) -> Any:
     """Made before the simulation, so that a long run does not end in a failure to save."""
-    figures = _checks.optional_module("matplotlib.figure", "plot", "--plot")
+    figures = _checks.optional_module("matplotlib.figure", "--plot")
     figure = figures.Figure(figsize=(12, 4.5), layout="constrained")
     if path.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
         raise ValueError(f"--plot {path} must end in .png, .pdf or .svg.")
@@ -79,7 +79,7 @@ def _cluster(address: str | None) -> contextlib.AbstractContextManager[Any]:
         return contextlib.nullcontext()
     if not address.strip():  # Dask would take it as a request to start a cluster of its own.
         raise ValueError("--scheduler is empty. Give an address, such as tcp://HOST:8786.")
-    distributed = _checks.optional_module("distributed", "dask", "--scheduler")
+    distributed = _checks.optional_module("distributed", "--scheduler")
     try:
         return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -46,7 +46,7 @@ def _content(cell: Any, formula: Any) -> Any:
 
 @contextlib.contextmanager
 def opened(data: bytes, path: FilePath) -> Iterator[Workbook]:
-    openpyxl = _checks.optional_module("openpyxl", "excel", f"Reading {path}")
+    openpyxl = _checks.optional_module("openpyxl", f"Reading {path}")
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > text.MOST_BYTES:

@@ -9,6 +9,7 @@ from scipy import stats
 
 import nestpy
 from nestpy import AccuracyWarning, Losses
+from nestpy._stages import _chance_of_a_stop
 from nestpy.examples import Gaussian, GaussianPortfolio, Put
 from nestpy.methods import Dynamic, Jackknife, Uniform
 
@@ -115,6 +116,20 @@ def test_more_stages_and_the_upper_stop_save_samples_and_keep_the_answer():
     assert runs[0].outer_samples < runs[1].outer_samples < runs[2].outer_samples
     expected = BOOK.loss_probability(1.0) + BOOK.uniform_error(1.0, 256).bias
     assert all(abs(e.value - expected) < 4 * e.standard_error for e in runs)
+
+
+def test_the_chance_of_a_stop_allows_for_tests_that_share_samples():
+    first, widths, inner = np.array([8, 16, 32, 64]), np.array([2.5, 1.6, 1.0, 0.6]), 512
+    steps = np.diff([0, *first, inner])[:, None]
+    sums = np.cumsum(5 * steps**0.5 * np.random.default_rng(0).standard_normal((5, 10**5)), axis=0)
+    strays = sums[:-1] / first[:, None] - sums[-1] / inner
+    stopped = np.mean((strays < -0.3 - widths[:, None]).any(axis=0))
+    spreads = np.sqrt(1 / first - 1 / inner)
+    scores = (0.3 + widths) / (5 * spreads)
+    (chance,) = _chance_of_a_stop(scores[:, None], spreads)
+    # It looks back one test only, which leaves under a quarter of the error of looking back none.
+    independent = 1 - stats.norm.cdf(scores).prod()
+    assert abs(chance - stopped) < (independent - stopped) / 4
 
 
 def test_a_loss_probability_needs_constant_memory():

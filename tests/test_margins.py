@@ -54,7 +54,7 @@ class Scenario:
             return abs(self.total) / self.sigma
         m, (weight, mean_sigma, pooled, kurtosis) = self.count, self.noise
         shrunk = (m * math.sqrt(self.deviations / (m - 1)) + weight * mean_sigma) / (m + weight)
-        # Equation (24), with the two guards that docs/sequential.md states.
+        # Equation (24), with the two guards that docs/formulas.md states.
         jump = kurtosis if self.deviations else max(kurtosis, 1)
         margin = abs(self.total) / max(shrunk, math.sqrt(pooled * min(jump, m) / m))
         return margin if self.deviations else max(margin, m / (8 + kurtosis))

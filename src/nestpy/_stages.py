@@ -164,12 +164,30 @@ def _wave(
     squares[rows], finished[rows] = cohort.squares[rows], True
     mean, variance = cohort.mean[rows], squares[rows] / (rule.inner - 1)
     noisy, (low, high) = variance > 0, np.zeros((2, len(rows)))
-    for count, width, (bottom, top) in zip(rule.first, rule.bandwidth, brackets, strict=True):
+    if rule.first:
         # Given its final mean, an earlier one is about normal around it.
-        spread = np.sqrt(variance[noisy] * (1 / count - 1 / rule.inner))
-        low[noisy] += (1 - low[noisy]) * scipy.special.ndtr((bottom - width - mean[noisy]) / spread)
+        spreads = np.sqrt(1 / np.array(rule.first) - 1 / rule.inner)
+        errors = np.outer(spreads, np.sqrt(variance[noisy]))
+        (bottom, top), width = np.transpose(brackets)[:, :, None], np.array(rule.bandwidth)[:, None]
+        low[noisy] = _chance_of_a_stop((mean[noisy] - bottom + width) / errors, spreads)
         if rule.upper:
-            high[noisy] += (1 - high[noisy]) * scipy.special.ndtr(
-                (mean[noisy] - top - width) / spread
-            )
+            high[noisy] = _chance_of_a_stop((top + width - mean[noisy]) / errors, spreads)
     return Wave(cohort.mean, squares, finished, low, high)
+
+
+def _chance_of_a_stop(scores: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+    """From ``scores[test, scenario]``, the standard errors to spare at each test.
+
+    Tests share their early samples, so each is taken given that the one before was passed.
+    """
+    scores = np.clip(scores, -6, 9)
+    passes = scipy.special.ndtr(scores)
+    survival, (nodes, weights) = passes[0].copy(), np.polynomial.legendre.leggauss(5)
+    for k in range(1, len(scores)):
+        # The covariance of the two outcomes, by Plackett's identity.
+        a, b, end = scores[k - 1], scores[k], math.asin(spreads[k] / spreads[k - 1])
+        angles = end * (nodes[:, None] + 1) / 2
+        heights = np.exp((a * b * np.sin(angles) - (a * a + b * b) / 2) / np.cos(angles) ** 2)
+        covariance = end / (4 * math.pi) * (weights[:, None] * heights).sum(axis=0)
+        survival *= np.minimum(passes[k] + covariance / passes[k - 1], 1.0)
+    return 1 - survival

@@ -20,7 +20,7 @@ class Gaussian(Copula):
     Given the other normal scores, the score of term :math:`k` is normal with mean
     :math:`C_{k,-k} C_{-k}^{-1} Y_{-k}` and variance
     :math:`1 - C_{k,-k} C_{-k}^{-1} C_{-k,k}` (Asmussen, "Conditional Monte Carlo for sums",
-    proposition 7.1).
+    proposition 7.1, which prints the variance without its "1 -").
 
     Parameters
     ----------

@@ -20,9 +20,10 @@ class AsmussenKroese(SumMethod):
 
     The estimator of ``P(S > x)`` is ``n P(X > max(M_{n-1}, x - S_{n-1}))``, where ``M`` is the
     largest of the simulated terms (Asmussen, "Conditional Monte Carlo for sums", equation 6.1).
-    Its relative error does not grow as the event gets rarer. Different marginals add one such
-    expression each, and are compared by their distance from their medians. The lower tail uses
-    the smallest term. ``diagnostics["variance_ratio"]`` compares it with `Crude`.
+    For power and lognormal tails, and Weibull ones of shape below 0.585, its relative error does
+    not grow as the event gets rarer. Different marginals add one such expression each, and are
+    compared by their distance from their medians. The lower tail uses the smallest term.
+    ``diagnostics["variance_ratio"]`` compares it with `Crude`.
 
     Examples
     --------

@@ -92,11 +92,11 @@ def width():
 
 
 def hard():
-    columns = "Probability at 1e5", "1e6", "4e6", "VaR at 2e5", "ES at 2e5"
+    columns = "Probability at 1e5", "1e6", "VaR at 2e5", "ES at 2e5"
     header("Model", "MSE over Adaptive's, at 1e6", *columns)
     for name, example in HARD.items():
         (question, *asked), *others = questions(example).values()
-        runs = [repeat(question, example.model, *asked, budget=b) for b in (1e5, 1e6, BUDGET)]
+        runs = [repeat(question, example.model, *asked, budget=b) for b in (1e5, 1e6)]
         rival = repeat(question, example.model, *asked, budget=1e6, method="adaptive")
         runs += [repeat(other, example.model, *rest, budget=2e5) for other, *rest in others]
         row(name, f"{runs[1].mse / rival.mse:.2f}", *map(coverage_of, runs))

@@ -13,6 +13,7 @@ class Summary:
     """An asymptotically normal estimate. Subclasses replace `reach`.
 
     ``bias`` is NaN where it cannot be estimated. ``skewness`` is that of the estimate itself.
+    ``freedom`` is the degrees of freedom that the standard error rests on.
     ``shift_error`` is a further, independent normal error, such as that of today's value.
     """
 
@@ -21,6 +22,7 @@ class Summary:
     bias: float = 0.0
     _: dataclasses.KW_ONLY
     skewness: float = 0.0
+    freedom: float = math.inf
     shift_error: float = 0.0
     limits: tuple[float, float] = (-math.inf, math.inf)
 
@@ -33,7 +35,8 @@ class Summary:
         # Cornish-Fisher for a studentised mean, capped where the expansion stops making sense.
         lean = min(max(self.skewness * (2 * z * z + 1) / 6, -z), z)
         below, above = z - min(lean, z / 4), z + max(lean, -z / 4)
-        return self.standard_error * below, self.standard_error * above
+        student = 1 + (z * z + 1) / (4 * self.freedom)
+        return student * self.standard_error * below, student * self.standard_error * above
 
     def bounds(self, confidence_level: float) -> tuple[float, float]:
         """The interval, stretched by the bias on the side where that puts the truth."""

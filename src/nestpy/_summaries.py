@@ -48,7 +48,9 @@ def of_excesses(
     error = spread / ((1 - question.level) * root)
     # With an empty tail the excesses show no error, but the VaR beneath them still has one.
     error = error or order_statistic(question, mean, bias).standard_error
-    return Summary(value, error, bias, skewness=skewness / root)
+    # A handful of excesses can make up the whole of that error.
+    freedom = max(2 * len(excess) / (float(np.mean(np.square(centred * centred))) or 1.0), 4)
+    return Summary(value, error, bias, skewness=skewness / root, freedom=freedom)
 
 
 def of_events(events: int, trials: int, bias: float, doubt: Doubt) -> Summary:

@@ -20,24 +20,22 @@ def grid(centre: float, error: float) -> np.ndarray:
 
 @dataclass(frozen=True, kw_only=True)
 class Guarded(Summary):
-    """An estimate whose standard error rests on ``freedom`` degrees of freedom.
+    """An estimate from a weighted sample.
 
     ``unseen`` is the weight of one scenario from the region that the surrogate calls safe. Few
     are looked at there, so like Wilson's the interval leaves room for some that were missed.
     """
 
-    freedom: float
     unseen: float
 
     def reach(self, z: float) -> tuple[float, float]:
         below, above = super().reach(z)
-        student = 1 + (z * z + 1) / (4 * self.freedom)
         room = z * z / 2 * self.unseen
         # A small bias is known well enough to move the near end too, and not only the far one.
         pull = math.copysign(min(0.75 * abs(self.bias), z / 5 * self.standard_error), self.bias)
         return (
-            math.hypot(student * below, min(room, 0)) + min(pull, 0),
-            math.hypot(student * above, max(room, 0)) - max(pull, 0),
+            math.hypot(below, min(room, 0)) + min(pull, 0),
+            math.hypot(above, max(room, 0)) - max(pull, 0),
         )
 
 

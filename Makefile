@@ -31,7 +31,7 @@ lint: .venv/dev
 	touch $@
 
 BENCH := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest bench -q --benchmark-quiet \
-	-W ignore::UserWarning
+	--benchmark-min-rounds=4 --benchmark-max-time=0.8 -W ignore::UserWarning
 
 bench: .venv/peers
 	$(BENCH) --benchmark-autosave

@@ -74,7 +74,8 @@ def best_uniform(question, model, level, truth):
 
 def quantiles():
     header("Problem", "MSE", "Uniform's best (inner)", "Times below it", *COVERAGE)
-    for name, example in PROBLEMS.items():
+    for name in ("Gaussian portfolio", "Put", "Five calls", "Quadratic"):
+        example = PROBLEMS[name]
         for label in ("VaR", "ES"):
             question, *asked = questions(example)[label]
             runs, cells = with_coverage(question, example.model, *asked)

@@ -15,7 +15,7 @@ ON_GAMMAS = nestpy.value_at_risk, nestpy.Sum(stats.gamma(3), 10), 0.99, 44.190, 
 
 
 def on_calls(model):
-    return nestpy.value_at_risk, model, 0.99, CALLS.value_at_risk(0.99), 4_000_000
+    return nestpy.value_at_risk, model, 0.99, CALLS.value_at_risk(0.99), 500_000
 
 
 WORKLOADS = {

@@ -14,6 +14,8 @@ from nestpy._guided.ladder import Ladder
 from nestpy._guided.rehearsal import Rehearsal, rehearse
 
 _SHORTFALL_AVERSION = 2.5  # Its bias counts this many times over: a taller ladder costs ES little.
+# Pockets flatten the tail as a whole, and hide how steep the rest of it is.
+_MANY_POCKETS, _POCKET_AVERSION = 0.1, 5.0
 _RUNG_RATIO = 3.0
 _LEAST_TOP = 24
 _LEAST_ON_TOP = 40  # The budget must pay for this many whole ladders, and its cube root.
@@ -54,6 +56,8 @@ def design(belief: Belief, aim: Aim, means: Means, kurtosis: float, made_up: np.
     bend = ((1 + WIDTH**2) * noise / aim.scale) ** 2 / (8 * aim.scale)
     bend += math.sqrt(max(kurtosis - 3, 0)) * noise * math.sqrt(noise) / (3 * aim.scale**2)
     aversion = _SHORTFALL_AVERSION if aim.excess else 1.0
+    if aim.pockets > _MANY_POCKETS * aim.rarity:
+        aversion *= _POCKET_AVERSION
     rough_error = math.sqrt(3 * noise / means.budget + aim.scale / density / means.scenarios)
     policy = Policy(
         aim.threshold,

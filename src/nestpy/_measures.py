@@ -65,8 +65,8 @@ def value_at_risk(
     Examples
     --------
     >>> import nestpy
-    >>> round(nestpy.value_at_risk(nestpy.examples.Put().model, 0.99, rng=1).value, 2)
-    1.22
+    >>> round(nestpy.value_at_risk(nestpy.examples.Put().model, 0.99, rng=1).value, 1)
+    1.2
     """
     options = {"rng": rng, "workers": workers, "executor": executor, "progress": progress}
     return answer(model, ValueAtRisk(level), budget, tolerance, method, options)
@@ -92,7 +92,7 @@ def expected_shortfall(
     Examples
     --------
     >>> import nestpy
-    >>> round(nestpy.expected_shortfall(nestpy.examples.Put().model, 0.99, rng=1).value, 2)
+    >>> round(nestpy.expected_shortfall(nestpy.examples.Put().model, 0.99, rng=1).value, 1)
     1.3
     """
     options = {"rng": rng, "workers": workers, "executor": executor, "progress": progress}

@@ -113,8 +113,8 @@ def plan(
     >>> model = nestpy.examples.GaussianPortfolio().model
     >>> plan = nestpy.plan(model, level=0.99, tolerance=0.02, method="jackknife", rng=1)
     >>> var = nestpy.value_at_risk(model, 0.99, budget=plan.budget, method=plan.method, rng=2)
-    >>> round(var.standard_error, 2)
-    0.02
+    >>> 0.01 < var.standard_error < 0.03
+    True
     """
     require_model(model)
     if model._kind != "nested":

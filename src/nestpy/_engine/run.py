@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from nestpy import _checks
 from nestpy._engine.executors import scheduler_for
+from nestpy._engine.heap import widen_heap
 from nestpy._engine.progress import Progress
 from nestpy._engine.seeds import Seed, as_seed, derive_key
 from nestpy._estimate import Estimate
@@ -56,6 +57,7 @@ class Run:
         self._keys = itertools.count()
         self._progress = Progress(None if tolerance else budget, progress)
         self._scheduler = scheduler_for(executor, workers, sampler.thread_safe)
+        widen_heap()
 
     @property
     def remaining(self) -> int:

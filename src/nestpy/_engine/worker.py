@@ -12,6 +12,7 @@ from collections import OrderedDict
 from typing import Any
 
 import nestpy
+from nestpy._engine.heap import reusing_memory
 from nestpy._engine.pickling import dumps
 
 DONE, FAILED, LACKS_SAMPLER = "done", "failed", "lacks sampler"
@@ -47,7 +48,7 @@ def serve(
         if sampler is None:
             return LACKS_SAMPLER, getattr(_dask_worker(), "address", None)
         task, jobs = pickle.loads(work)
-        with _one_thread if alone else contextlib.nullcontext():
+        with _one_thread if alone else contextlib.nullcontext(), reusing_memory():
             began = time.perf_counter()
             results = [task(sampler, *job) for job in jobs]
             return DONE, (dumps(results), time.perf_counter() - began)

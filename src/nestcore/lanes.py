@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 
 from nestcore.compile import OPTIONS, Kernel, inline
 from nestcore.loop_hints import InterleavingCompiler, quiet_unrolling
-from nestcore.memory import Shape, borrower
+from nestcore.memory import Shape, borrower, vector_view
 from nestcore.rebuild import rebuild
 from nestcore.snapshot import OwnRandomnessError, Snapshot
 from nestcore.tiles import LANES, SPARE_ROWS, STRIDE, WORK_SIZE, next_tile
@@ -48,13 +48,6 @@ def _next_tile(typing: Any, address: Any, arguments: Any) -> Any:
     return types.int64(types.int64, types.Tuple(_TILE_ARGUMENTS)), generate
 
 
-def _view(context: Any, builder: Any, kind: Any, data: Any, length: Any, stride: int) -> Any:
-    array = context.make_array(kind)(context, builder)
-    layout = {"shape": [length], "strides": [cgutils.intp_t(stride)], "itemsize": 8}
-    context.populate_array(array, data=data, meminfo=None, **layout)
-    return array._getvalue()
-
-
 def _column_reader(first: int, length: int, readonly: bool) -> Any:
     """``tile[first : first + length, lane]``, with a shape known to LLVM, so checks fold away."""
     kind = types.Array(types.float64, 1, "A", readonly=readonly)
@@ -64,7 +57,7 @@ def _column_reader(first: int, length: int, readonly: bool) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             data = context.make_array(tile)(context, builder, args[0]).data
             data = builder.gep(builder.gep(data, [cgutils.intp_t(first * STRIDE)]), [args[1]])
-            return _view(context, builder, kind, data, cgutils.intp_t(length), 8 * STRIDE)
+            return vector_view(context, builder, kind, data, cgutils.intp_t(length), 8 * STRIDE)
 
         return kind(tile, types.int64), generate
 
@@ -77,7 +70,7 @@ def _lanes_on_stack(typing: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = cgutils.alloca_once(builder, context.get_data_type(types.float64), size=LANES)
-        return _view(context, builder, signature.return_type, data, cgutils.intp_t(LANES), 8)
+        return vector_view(context, builder, signature.return_type, data, cgutils.intp_t(LANES), 8)
 
     return types.float64[::1](), generate
 

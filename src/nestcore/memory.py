@@ -19,6 +19,14 @@ SLACK = 8
 Shape = tuple[int, ...] | None
 
 
+def vector_view(context: Any, builder: Any, kind: Any, data: Any, length: Any, stride: int) -> Any:
+    """For an intrinsic: an array of 8-byte items at ``data``, which it does not own."""
+    array = context.make_array(kind)(context, builder)
+    layout = {"shape": [length], "strides": [cgutils.intp_t(stride)], "itemsize": 8}
+    context.populate_array(array, data=data, meminfo=None, **layout)
+    return array._getvalue()
+
+
 def _vector_at(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
     data = context.make_array(kind)(context, builder, array).data
     vector = ir.VectorType(context.get_data_type(kind.dtype), SLACK)
@@ -57,6 +65,19 @@ def _copy(typing: Any, target: Any, at: Any, source: Any, start: Any) -> Any:
         builder.store(values, _vector_at(context, builder, target, args[0], args[1]), align=8)
 
     return types.none(target, types.int64, source, types.int64), generate
+
+
+@intrinsic
+def flat_from(typing: Any, array: Any, index: Any) -> Any:
+    """``array.ravel()[index:]``, borrowed. Numba's own ``ravel`` calls out to C each time."""
+    kind = array.copy(ndim=1)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        whole = context.make_array(array)(context, builder, args[0])
+        data, length = builder.gep(whole.data, [args[1]]), builder.sub(whole.nitems, args[1])
+        return vector_view(context, builder, kind, data, length, 8)
+
+    return kind(array, types.int64), generate
 
 
 @inline

@@ -6,20 +6,17 @@ words: ``stream``, usually the scenario, and ``counter``. Keys and positions are
 
 import math
 
-from numba import int64, uint64
-
 from nestcore.compile import inline
-from nestcore.vmath import from_bits, log_scaled, select, sin_cos, to_bits
+from nestcore.vmath import MANTISSA, from_bits, log_scaled, select, shift_down, sin_cos, to_bits
 
 _LOW = 0xFFFFFFFF
-_MANTISSA = (1 << 52) - 1
 _ONE_BITS = 0x3FF << 52
 _SIGN = -(1 << 63)
 
 
 @inline
 def _high(word: int) -> int:
-    return int64(uint64(word) >> uint64(32))
+    return shift_down(word, 32)
 
 
 @inline
@@ -38,7 +35,7 @@ def philox(key: int, stream: int, counter: int) -> tuple[int, int]:
 @inline
 def _uniform(bits: int) -> float:
     """One of the 2**52 midpoints in (0, 1), from the low 52 bits."""
-    return from_bits((bits & _MANTISSA) | _ONE_BITS) - (1.0 - 2.0**-53)
+    return from_bits((bits & MANTISSA) | _ONE_BITS) - (1.0 - 2.0**-53)
 
 
 @inline

@@ -10,7 +10,7 @@ Normals come in pairs. Components ``2q`` and ``2q + 1`` of sample ``j`` are the 
 import numpy as np
 
 from nestcore.compile import inline, kernel, wide_inline
-from nestcore.memory import SLACK, copy, ramp, splat
+from nestcore.memory import SLACK, copy, flat_from, ramp, splat
 from nestcore.streams import box_muller, philox
 
 LANES = 128
@@ -78,7 +78,7 @@ def next_tile(
         size = (_list_counters(pieces, 1, work) + SLACK - 1) & -SLACK
         _random_bits(key, normals // 2, size, work)
         last = width + normals - 1
-        _normals_together(size, work, tile[last + (parity & 1) :].ravel())
+        _normals_together(size, work, flat_from(tile, (last + (parity & 1)) * STRIDE))
         if parity & 1:
             _drop_unwanted_halves(pieces, work, tile, last)
 
@@ -101,12 +101,25 @@ def _list_counters(pieces: int, shift: int, work: np.ndarray) -> int:
     return size
 
 
-@wide_inline
+@inline
 def _random_bits(key: int, pair: int, size: int, work: np.ndarray) -> None:
+    # As separate rows: LLVM will not interleave a loop that reads and writes one array.
+    streams, counters = work[_STREAM : _STREAM + size], work[_COUNTER:]
+    _philox_rows(key, pair << _COMPONENT_SHIFT, streams, counters, work[_BITS:], work[_MORE_BITS:])
+
+
+@wide_inline
+def _philox_rows(
+    key: int,
+    offset: int,
+    streams: np.ndarray,
+    counters: np.ndarray,
+    bits: np.ndarray,
+    more_bits: np.ndarray,
+) -> None:
     # A loop of its own: fused with Box-Muller, the chain is too long for the CPU to overlap.
-    for j in range(size):
-        counter = work[_COUNTER + j] + (pair << _COMPONENT_SHIFT)
-        work[_BITS + j], work[_MORE_BITS + j] = philox(key, work[_STREAM + j], counter)
+    for j in range(len(streams)):
+        bits[j], more_bits[j] = philox(key, streams[j], counters[j] + offset)
 
 
 @wide_inline

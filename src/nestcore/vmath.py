@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from llvmlite import ir
-from numba import float64, int64
+from numba import float64, int64, uint64
 from numba.extending import intrinsic
 
 from nestcore.compile import inline
@@ -15,6 +15,8 @@ _LOG2_E = 1 / math.log(2)
 _ROUNDER = 1.5 * 2.0**52  # Adding it rounds to an integer and leaves that in the low bits.
 _ROUNDER_BITS = 0x4338 << 48
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+_BIAS = 1023
+MANTISSA = (1 << 52) - 1
 _SMALLEST_NORMAL = 2.0**-1022
 
 # Taylor series, highest power first, shortened by Chebyshev economisation on the reduced ranges.
@@ -86,6 +88,12 @@ def horner(typing: Any, x: Any, coefficients: Any) -> Any:
 
 
 @inline
+def shift_down(bits: int, places: int) -> int:
+    """``>>`` that fills with zeros. AVX2 has no vector form of the signed one."""
+    return int64(uint64(bits) >> uint64(places))
+
+
+@inline
 def exp(x: float) -> float:
     """``e**x`` to about one unit in the last place, with libm's results at the limits."""
     x = select(x > 710.0, 710.0, select(x < -746.0, -746.0, x))
@@ -94,17 +102,17 @@ def exp(x: float) -> float:
     r = fma(k, -_LN2_LOW, fma(k, -_LN2_HIGH, x))
     series = 1.0 + fma(r * r, horner(r, _EXP), r)
     # Two factors, so that overflow and subnormal results come out of the arithmetic itself.
-    power = to_bits(shifted) - _ROUNDER_BITS
-    half = power >> 1
-    return series * from_bits((half + 1023) << 52) * from_bits((power - half + 1023) << 52)
+    biased = to_bits(shifted) - _ROUNDER_BITS + 2 * _BIAS
+    half = shift_down(biased, 1)
+    return series * from_bits(half << 52) * from_bits((biased - half) << 52)
 
 
 @inline
 def log_scaled(x: float, power: float) -> float:
     """``log(x * 2**power)`` for a positive, finite ``x`` that is not subnormal."""
-    exponent = (to_bits(x) - _SQRT_HALF_BITS) >> 52
-    f = from_bits(to_bits(x) - (exponent << 52)) - 1.0
-    k = from_bits(exponent + _ROUNDER_BITS) - _ROUNDER + power
+    moved = to_bits(x) + ((_BIAS << 52) - _SQRT_HALF_BITS)  # The exponent now steps at sqrt(1/2).
+    f = from_bits((moved & MANTISSA) + _SQRT_HALF_BITS) - 1.0
+    k = from_bits(shift_down(moved, 52) | _ROUNDER_BITS) - (_ROUNDER + _BIAS - power)
     s = f / (2.0 + f)
     correction = s * fma(-s * s, horner(s * s, _ATANH), f)  # log(1 + f) = f - correction
     return fma(k, _LN2_HIGH, f - fma(k, -_LN2_LOW, correction))

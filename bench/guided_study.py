@@ -93,14 +93,13 @@ def width():
 
 
 def hard():
-    columns = "Probability at 1e5", "1e6", "VaR at 2e5", "ES at 2e5"
-    header("Model", "MSE over Adaptive's, at 1e6", *columns)
+    header("Model", "MSE over Adaptive's", *COVERAGE, "VaR at 2e5", "ES at 2e5")
     for name, example in HARD.items():
         (question, *asked), *others = questions(example).values()
-        runs = [repeat(question, example.model, *asked, budget=b) for b in (1e5, 1e6)]
-        rival = repeat(question, example.model, *asked, budget=1e6, method="adaptive")
-        runs += [repeat(other, example.model, *rest, budget=2e5) for other, *rest in others]
-        row(name, f"{runs[1].mse / rival.mse:.2f}", *map(coverage_of, runs))
+        runs, cells = with_coverage(question, example.model, *asked)
+        rival = repeat(question, example.model, *asked, budget=BUDGET, method="adaptive")
+        small = [repeat(other, example.model, *rest, budget=2e5) for other, *rest in others]
+        row(name, f"{runs.mse / rival.mse:.2f}", *cells, *map(coverage_of, small))
 
 
 def clock():

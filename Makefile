@@ -31,14 +31,16 @@ lint: .venv/dev
 	touch $@
 
 BENCH := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest bench -q --benchmark-quiet \
-	--benchmark-min-rounds=4 --benchmark-max-time=0.8 -W ignore::UserWarning
+	--benchmark-min-rounds=4 -W ignore::UserWarning
 
 bench: .venv/peers
-	$(BENCH) --benchmark-autosave
+	$(BENCH) --benchmark-max-time=0.8 --benchmark-autosave
 
-# Against the last run that `make bench` saved.
+# Against the last run that `make bench` saved. A slow peer is no regression of ours, and the
+# longer rounds outlast a neighbour's burst of work.
 bench-check: .venv/peers
-	$(BENCH) --benchmark-compare --benchmark-compare-fail=min:$(SLOWER)
+	$(BENCH) --benchmark-max-time=4 -k "not (NumPy or Numba or JAX or QuantLib)" \
+		--benchmark-compare --benchmark-compare-fail=min:$(SLOWER)
 
 # S is a script's name and its arguments, such as S="guided accuracy --runs 100".
 study: .venv/dev

@@ -5,16 +5,13 @@ No fast-math flag is set by default: results must not depend on how LLVM splits 
 """
 
 import contextlib
-import functools
-import hashlib
 import os
-from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 
+from nestcore.cache import KernelCache
 from nestcore.loop_hints import InterleavingCompiler
 
 Kernel = Any  # A Numba dispatcher.
@@ -36,37 +33,11 @@ if hasattr(os, "register_at_fork"):
     )
 
 
-@functools.cache
-def _source_digest() -> str:
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()
-
-
-class _PackageCache(FunctionCache):
-    """A disk cache that any change to nestcore invalidates; Numba watches one file only."""
-
-    def __init__(self, function: Kernel) -> None:
-        super().__init__(function)
-        self._cache_file._source_stamp = _source_digest()
-
-    def save_overload(self, signature: Any, data: Any) -> None:
-        # Numba numbers its files, so a process racing this one could load another signature's
-        # code, or an older release's. A name derived from the content cannot be mistaken.
-        content = (self._index_key(signature, data.codegen), _source_digest(), numba.__version__)
-        label = hashlib.sha256(repr(content).encode()).hexdigest()[:16]
-        stem = self._impl.filename_base
-        self._cache_file._data_name = lambda number: f"{stem}.{label}.{number}.nbc"
-        with contextlib.suppress(OSError):  # A full disk costs the cache, not the run.
-            super().save_overload(signature, data)
-
-
 def _cached(function: Kernel, **options: Any) -> Kernel:
     dispatcher = numba.njit(**OPTIONS | options)(function)
     if not numba.config.DISABLE_JIT:
-        with contextlib.suppress(RuntimeError, OSError):  # No writable folder: run uncached.
-            dispatcher._cache = _PackageCache(function)
+        with contextlib.suppress(Exception):  # No writable folder, or no source: run uncached.
+            dispatcher._cache = KernelCache(function)
     return dispatcher
 
 

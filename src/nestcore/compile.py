@@ -8,10 +8,10 @@ import contextlib
 import os
 from typing import Any
 
-import numba
 from numba.core.compiler_lock import global_compiler_lock
 
 from nestcore.cache import KernelCache
+from nestcore.debugging import always_jit
 from nestcore.loop_hints import InterleavingCompiler
 
 Kernel = Any  # A Numba dispatcher.
@@ -34,10 +34,9 @@ if hasattr(os, "register_at_fork"):
 
 
 def _cached(function: Kernel, **options: Any) -> Kernel:
-    dispatcher = numba.njit(**OPTIONS | options)(function)
-    if not numba.config.DISABLE_JIT:
-        with contextlib.suppress(Exception):  # No writable folder, or no source: run uncached.
-            dispatcher._cache = KernelCache(function)
+    dispatcher = always_jit(function, **OPTIONS | options)
+    with contextlib.suppress(Exception):  # No writable folder, or no source: run uncached.
+        dispatcher._cache = KernelCache(function)
     return dispatcher
 
 
@@ -58,9 +57,9 @@ def summing_kernel(function: Kernel) -> Kernel:
 
 def inline(function: Kernel) -> Kernel:
     """A helper for kernels, always inlined so that the calling loop can vectorise."""
-    return numba.njit(**OPTIONS, forceinline=True)(function)
+    return always_jit(function, **OPTIONS, forceinline=True)
 
 
 def wide_inline(function: Kernel) -> Kernel:
     """An `inline` helper with loops like those of a `wide_kernel`."""
-    return numba.njit(**OPTIONS, forceinline=True, pipeline_class=InterleavingCompiler)(function)
+    return always_jit(function, **OPTIONS, forceinline=True, pipeline_class=InterleavingCompiler)

@@ -24,6 +24,10 @@ _INTEGERS = types.int64[::1]
 _TABLE = types.float64[:, ::1]
 _TILE_ARGUMENTS = (types.int64, _TABLE, *[_INTEGERS] * 5, _TABLE)
 _SHORT_PRICER = 5  # Scenario columns and normals.
+_CANNOT_UPDATE = (
+    "an operator such as += cannot update an array that is read-only, as args and globals are, "
+    "or whose type or dimensions cannot hold the result. Write x = x + y."
+)
 _RANDOM_STATES = ("numba_get_np_random_state", "numba_get_py_random_state")
 
 
@@ -120,15 +124,15 @@ def sampling_loop(
     It fills ``out`` with the request's next samples and says whether all are finite. Given the
     same `workspace` it carries on, as long as each ``out`` but the last is whole tiles.
     """
-    inner = rebuild(snapshot)
+    layout = width, normals, args_type, shapes
     with quiet_unrolling(), warnings.catch_warnings():
         # These are about our own choices of layout and locking, which the user cannot change.
         warnings.simplefilter("ignore", NumbaPerformanceWarning)
         warnings.filterwarnings("ignore", ".*object mode won't allow parallel execution")
         try:
-            loop = _compile(inner, width, normals, args_type, shapes)
+            loop = _compile(rebuild(snapshot, on_views=True), *layout)
         except TypingError:
-            loop = _compile(_on_copies(inner), width, normals, args_type, shapes)
+            loop = _compile(_on_copies(rebuild(snapshot)), *layout)
     # The snapshot cannot see into a jitclass or an overload, but their code ends up here.
     (result,) = loop.overloads.values()
     if any(f.name in _RANDOM_STATES for f in result.library._final_module.functions):
@@ -169,7 +173,13 @@ def _compile(
 
     # A longer pricer has work of its own to overlap, and four copies would be slow to compile.
     hints = {"pipeline_class": InterleavingCompiler} if width + normals <= _SHORT_PRICER else {}
-    return numba.njit((*_TILE_ARGUMENTS, args_type, types.float64[::1]), **OPTIONS, **hints)(loop)
+    signature = (*_TILE_ARGUMENTS, args_type, types.float64[::1])
+    try:
+        return numba.njit(signature, **OPTIONS, **hints)(loop)
+    except AttributeError as error:  # How Numba fails to type an in-place operator.
+        if (error.obj, error.name) != (None, "args"):
+            raise
+        raise TypingError(_CANNOT_UPDATE) from None
 
 
 def workspace(width: int, normals: int) -> tuple[np.ndarray, np.ndarray]:

@@ -40,7 +40,9 @@ class _Marking(lowering.Lower):
                     jump.set_metadata("llvm.loop", mark)
 
 
-class _Unrolling(_Marking):
+class Unrolling(_Marking):
+    """Asks for every loop to be unrolled."""
+
     def post_lower(self) -> None:
         super().post_lower()
         self._mark_loops("llvm.loop.unroll.full")
@@ -54,7 +56,9 @@ class _Interleaving(_Marking):
         self._mark_loops("llvm.loop.interleave.count", ir.IntType(32)(4))
 
 
-def _compiler(lower: type) -> type:
+def compiler_with(lower: type) -> type:
+    """Numba's usual pipeline, with this class to lower it."""
+
     @register_pass(mutates_CFG=True, analysis_only=False)
     class Lowering(typed_passes.NativeLowering):
         _name = f"nestcore{lower.__name__}"
@@ -73,8 +77,7 @@ def _compiler(lower: type) -> type:
     return Compiler
 
 
-UnrollingCompiler = _compiler(_Unrolling)
-InterleavingCompiler = _compiler(_Interleaving)
+InterleavingCompiler = compiler_with(_Interleaving)
 
 
 @contextlib.contextmanager

@@ -14,7 +14,8 @@ from numba.extending import overload
 
 from nestcore import vmath
 from nestcore.compile import OPTIONS, Kernel, inline
-from nestcore.loop_hints import UnrollingCompiler
+from nestcore.guards import Guarding, RefuseEscapes
+from nestcore.loop_hints import compiler_with
 from nestcore.records import RefuseSearches
 from nestcore.snapshot import Frozen, Function, Helper, Module, Snapshot
 
@@ -27,6 +28,7 @@ def _stand_in(library: Any, *scalar_forms: Any) -> Any:
         return library(*args)
 
     stand_in.__name__ = stand_in.__qualname__ = library.__name__
+    vars(stand_in)["ufunc"] = library  # So that an `out` array is checked.
 
     @overload(stand_in, strict=False, jit_options={"forceinline": True})
     def _(*args: Any) -> Any:
@@ -55,16 +57,26 @@ _BUILTINS = {
 }
 
 
-class _Compiler(UnrollingCompiler):
+class _Compiler(compiler_with(Guarding)):  # type: ignore[misc]
+    checks: tuple[type, ...] = (RefuseSearches,)
+
     def define_pipelines(self) -> list[Any]:
         (pipeline,) = super().define_pipelines()
-        pipeline.add_pass_after(RefuseSearches, NopythonTypeInference)
+        for check in self.checks:
+            pipeline.add_pass_after(check, NopythonTypeInference)
         pipeline.finalize()
         return [pipeline]
 
 
-def rebuild(snapshot: Snapshot) -> Kernel:
-    """The snapshot's first function, inlinable, bounds-checked and on vector maths."""
+class _ViewCompiler(_Compiler):
+    checks = (RefuseSearches, RefuseEscapes)
+
+
+def rebuild(snapshot: Snapshot, on_views: bool = False) -> Kernel:
+    """The snapshot's first function, inlinable, bounds-checked and on vector maths.
+
+    With ``on_views``, it compiles only if it is safe to call on strided views of shared memory.
+    """
     plain = [
         FunctionType(f.code, dict(_BUILTINS), closure=tuple(CellType() for _ in f.cells))
         for f in snapshot
@@ -75,7 +87,7 @@ def rebuild(snapshot: Snapshot) -> Kernel:
         if index not in compiled:  # Numba reads defaults at once, and they may be helpers.
             function, target = snapshot[index], plain[index]
             target.__defaults__ = tuple(_thaw(v, helper) for v in function.defaults) or None
-            compiled[index] = _jit(function, target)
+            compiled[index] = _jit(function, target, on_views)
         return compiled[index]
 
     for function, target in zip(snapshot, plain, strict=True):
@@ -85,15 +97,16 @@ def rebuild(snapshot: Snapshot) -> Kernel:
     return helper(0)
 
 
-def _jit(function: Function, plain: FunctionType) -> Kernel:
+def _jit(function: Function, plain: FunctionType, on_views: bool) -> Kernel:
     dispatcher = numba.njit(
         **OPTIONS,
         boundscheck=True,
         forceinline=True,
         no_cpython_wrapper=True,
         locals=dict(function.local_types),
-        pipeline_class=_Compiler,
+        pipeline_class=_ViewCompiler if on_views else _Compiler,
     )(plain)
+    dispatcher.refuses_escapes = on_views
     if function.signatures:
         _keep_declared_scalars(dispatcher, function.signatures)
     return (
@@ -124,6 +137,8 @@ def _elementwise(scalar_form: Kernel, parameters: int) -> Any:
 
     def stand_in(*args: Any) -> Any:
         return ufunc(*args)
+
+    vars(stand_in)["ufunc"] = ufunc  # So that an `out` array is checked.
 
     @overload(stand_in, strict=False, jit_options={"forceinline": True})
     def _(*args: Any) -> Any:

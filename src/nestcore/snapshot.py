@@ -66,13 +66,21 @@ Snapshot = tuple[Function, ...]
 
 def take_snapshot(function: FunctionType | Dispatcher) -> Snapshot:
     """Freeze ``function``, which comes first in the result, and the helpers that it reaches."""
-    freezer = _Freezer()
+    # A module can be handed on, so a name in any function may be read from it. What is read may
+    # be another function, with more names.
+    freezer = _Freezer(frozenset())
     freezer.function(function)
+    while freezer.met_own_module and not freezer.names <= freezer.shared:
+        freezer = _Freezer(freezer.shared | freezer.names)
+        freezer.function(function)
     return tuple(freezer.functions[index] for index in range(len(freezer.functions)))
 
 
 class _Freezer:
-    def __init__(self) -> None:
+    def __init__(self, shared: frozenset[str]) -> None:
+        self.shared = shared  # Names to look for in the user's own modules.
+        self.names: set[str] = set()  # Attributes, and strings that `getattr` could be given.
+        self.met_own_module = False
         self.indices: dict[Any, int] = {}
         self.functions: dict[int, Function] = {}
 
@@ -85,6 +93,7 @@ class _Freezer:
             positional, defaults = _all_positional(plain)
             codes = list(_nested_code(plain.__code__))
             attributes = sorted({name for code in codes for name in code.co_names})
+            self.names.update(attributes, *(_strings(code.co_consts) for code in codes))
             read = sorted({name for code in codes for name in _global_names(code)})
             self.functions[index] = Function(
                 positional,
@@ -102,21 +111,36 @@ class _Freezer:
         return Helper(self.indices[original])
 
     def value(self, value: Any, attributes: list[str], seen: tuple[Any, ...] = ()) -> Frozen:
-        if _is_random(value) or (value is np and "random" in attributes):
+        # A shared name may never be read, so it is no proof of randomness.
+        if not self.shared and (_is_random(value) or (value is np and "random" in attributes)):
             raise OwnRandomnessError
         if isinstance(value, ModuleType):
             # Any attribute named anywhere in the function may be read from any module.
-            seen, members = (*seen, value), vars(value)
+            seen, members, wanted = (*seen, value), vars(value), attributes
+            if not _is_library(value.__name__):
+                self.met_own_module, wanted = True, sorted(self.shared.union(attributes))
+                members = {name: getattr(value, name) for name in wanted if hasattr(value, name)}
             used = [
                 (name, self.value(members[name], attributes, seen))
-                for name in attributes
+                for name in wanted
                 if name in members and not any(members[name] is module for module in seen)
             ]
             return Module(value.__name__, tuple(used))
         if is_helper(value):
             return self.function(value)
         value = _immutable(value)
+        self.names.update(_strings(value))
         return Constant(_identity(value), value)
+
+
+def _strings(value: Any) -> list[str]:
+    if isinstance(value, tuple):
+        return [string for item in value for string in _strings(item)]
+    return [value] if isinstance(value, str) else []
+
+
+def _is_library(module: str) -> bool:
+    return module != "__main__" and module.partition(".")[0] in _LIBRARIES
 
 
 def is_helper(value: Any) -> bool:
@@ -185,7 +209,7 @@ def _is_plain_helper(value: Any) -> bool:
     """Whether this is a Python function whose own body is what should be compiled."""
     if not isinstance(value, FunctionType):
         return False
-    if str(value.__module__).partition(".")[0] in _LIBRARIES - {"__main__"}:
+    if _is_library(str(value.__module__)):
         return False
     cpu_target.typing_context.refresh()
     known = cpu_target.typing_context._get_global_type(value)

@@ -180,9 +180,14 @@ def answer(
 
 def require_model(model: Any) -> None:
     if not isinstance(model, RiskModel):
+        remedy = (
+            "Call its own methods: losses.value_at_risk(level), losses.expected_shortfall(level) "
+            "or losses.loss_probability(threshold)."
+            if hasattr(model, "from_samples") and not isinstance(model, type)  # A Losses.
+            else "For samples that you already have, use Losses.from_samples."
+        )
         raise TypeError(
-            f"model must be a Model, Portfolio or Sum, not {type(model).__name__}. "
-            "For samples that you already have, use Losses.from_samples."
+            f"model must be a Model, Portfolio or Sum, not {type(model).__name__}. {remedy}"
         )
 
 

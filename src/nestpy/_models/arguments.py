@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+from types import ModuleType
 from typing import Any
 
 import numba
@@ -35,23 +36,23 @@ def bind(inner: Any, args: tuple[Any, ...]) -> tuple[Any, tuple[Any, ...]]:
             f"inner is called as inner(scenario, z, *args) with {len(args)} args: {error}. "
             "Make args match its parameters."
         ) from None
-    if keywords or any(map(_is_function, args)):
+    if keywords or any(map(_is_code, args)):
         inner, args = _binder(inner, args, keywords)
     return inner, _frozen(args)
 
 
-def _is_function(value: Any) -> bool:
-    return callable(value) and not isinstance(value, type)
+def _is_code(value: Any) -> bool:
+    return isinstance(value, ModuleType) or (callable(value) and not isinstance(value, type))
 
 
 def _binder(
     inner: Any, args: tuple[Any, ...], keywords: dict[str, Any]
 ) -> tuple[Any, tuple[Any, ...]]:
-    """Pass keywords by position, and functions as globals, which are frozen and inlined."""
+    """Pass keywords by position, and functions and modules as globals, which are frozen."""
     values = {f"x{k}": value for k, value in enumerate((*args, *keywords.values()))}
     labels = [""] * len(args) + [f"{keyword}=" for keyword in keywords]
     call = ", ".join(label + name for label, name in zip(labels, values, strict=True))
-    functions = {name: values.pop(name) for name in list(values) if _is_function(values[name])}
+    functions = {name: values.pop(name) for name in list(values) if _is_code(values[name])}
     source = f"lambda scenario, z, {', '.join(values)}: inner(scenario, z, {call})"
     scope = {"__name__": "nestpy_model", "inner": inner, **functions}
     return eval(compile(source, BINDER_FILE, "eval"), scope), tuple(values.values())
@@ -63,8 +64,10 @@ def _frozen(value: Any) -> Any:
         raise ValueError(OWN_RANDOMNESS)
     if np.ma.is_masked(value):
         raise ValueError("args holds an array with masked entries. Fill them or leave them out.")
-    if _is_function(value):
-        raise TypeError("args holds a function inside another value. Make it an arg of its own.")
+    if _is_code(value):
+        raise TypeError(
+            "args holds a function or module inside another value. Make it an arg of its own."
+        )
     if (entries := named_fields(value)) is not None:
         return record({key: _frozen(item) for key, item in entries.items()})
     if isinstance(value, tuple) and hasattr(value, "_asdict"):

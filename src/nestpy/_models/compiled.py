@@ -11,6 +11,7 @@ import numpy as np
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
 
 from nestcore.compile import Kernel
+from nestcore.guards import READ_ONLY
 from nestcore.lanes import sampling_loop, workspace
 from nestcore.memory import Shape
 from nestcore.snapshot import OwnRandomnessError, Snapshot, take_snapshot
@@ -19,7 +20,7 @@ from nestpy._models.arguments import BINDER_FILE, OWN_RANDOMNESS
 from nestpy._models.sampler import Batch
 from nestpy._models.user import ScenarioFunctions, UserSampler
 
-_OUR_REASON = re.compile("must return one real|must be read by")
+_OUR_REASON = re.compile("must return one real|must be read by|are read-only")
 _SMALL_ARRAY = 1024  # Up to this size an array's shape is compiled in, so its loops unroll.
 _QUICK_CALL = 0.02  # Seconds. Compiled code cannot be interrupted, so calls are kept near this.
 
@@ -69,6 +70,10 @@ class CompiledSampler(UserSampler):
             try:
                 finite = loop(*request, self._args, samples[done : done + pace])
             except ValueError as error:
+                if "unable to broadcast" in str(error):
+                    raise ValueError(
+                        f"inner is unable to broadcast arrays of unequal length. {self._lengths()}"
+                    ) from error
                 if error.args:
                     raise
                 raise ValueError(  # Numba's only error without a message.
@@ -109,7 +114,7 @@ def _explain(error: Exception, snapshot: Snapshot) -> str:
     signatures = [line[4:] for line in lines if line.startswith(">>> ")]
     reasons = [line.removeprefix("TypingError: ") for line in lines if _OUR_REASON.search(line)]
     if any(call.startswith("setitem(readonly") for call in signatures):
-        reasons.append("args and globals are read-only, as threads share them. Write to a copy.")
+        reasons.append(READ_ONLY)
     reasons += [f"there is no compiled form of {call}" for call in signatures[:1]]
     reasons += [line for line in lines if not line.startswith(("Failed in", "- Resolution"))]
     codes = [f.code for f in snapshot if f.code.co_filename != BINDER_FILE]

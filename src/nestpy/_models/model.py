@@ -6,11 +6,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from nestcore.debugging import JIT_DISABLED
 from nestcore.tiles import MOST_NORMALS
 from nestpy import _checks
 from nestpy._models.arguments import bind
 from nestpy._models.base import RiskModel
 from nestpy._models.compiled import CompiledSampler
+from nestpy._models.interpreted import InterpretedSampler
 from nestpy._models.sampler import Sampler
 from nestpy._models.uncompiled import NumpySampler, Pricer
 from nestpy._models.user import OfScenarios, ScenarioFunctions, as_scenarios
@@ -77,8 +79,9 @@ class Model(RiskModel):
             )
         inner, args = bind(inner, args)
         functions = _scenario_functions(outer, sigma, features, proxy)
+        sampler = InterpretedSampler if JIT_DISABLED else CompiledSampler
         self._make_sampler: Callable[[], Sampler] = functools.partial(
-            CompiledSampler, functions, inner, normals, args
+            sampler, functions, inner, normals, args
         )
 
     @classmethod

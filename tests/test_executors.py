@@ -240,17 +240,19 @@ def test_ctrl_c_cancels_the_rest_and_keeps_the_estimate(request, kind, tmp_path)
         wait_until(lambda: not executor.cluster.scheduler.tasks)
 
 
-def test_a_worker_of_another_version_is_refused_by_name(dask):
+@pytest.mark.parametrize("part", [nestpy.__version__, "Python {}.{}".format(*sys.version_info)])
+def test_a_worker_of_another_version_is_refused_by_name(dask, part):
     def pretend(version):
-        importlib.import_module("nestpy").__version__ = version
+        importlib.import_module(name).VERSION = version
 
+    name, other = worker.__name__, worker.VERSION.replace(part, part + "9")
     address = next(iter(dask.nthreads()))
-    dask.run(pretend, "0.0.1", workers=[address])
+    dask.run(pretend, other, workers=[address])
     try:
-        with pytest.raises(RuntimeError, match=f"{address}.* has nestpy 0.0.1, but the caller"):
+        with pytest.raises(RuntimeError, match=f"{address}.*{part}9.*but the caller.*{part}"):
             probability(scripted(lambda: time.sleep(0.02)), executor=dask, budget=1e7)
     finally:
-        dask.run(pretend, nestpy.__version__)
+        dask.run(pretend, worker.VERSION)
 
 
 OWN_MODULE = """
@@ -277,17 +279,6 @@ def own_module(tmp_path, monkeypatch):
 def test_a_module_that_workers_lack_is_sent_along(remote, own_module):
     model = nestpy.Model.from_numpy(own_module.outer, own_module.inner)
     assert probability(model, executor=remote) == probability(model)
-
-
-def test_a_stale_copy_of_a_module_is_refused(own_module):
-    class Stale(InProcess):
-        def submit(self, function, *args):
-            own_module.SHIFT = 0.25
-            return super().submit(function, *args)
-
-    model = nestpy.Model.from_numpy(own_module.outer, own_module.inner)
-    with pytest.raises(ValueError, match=r"it has 0\.25 for SHIFT, and the caller has 0\.5"):
-        probability(model, executor=Stale())
 
 
 class InProcess(Executor):

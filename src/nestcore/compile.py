@@ -4,6 +4,9 @@ No fast-math flag is set by default: results must not depend on how LLVM splits 
 ``nnan`` or ``ninf`` would switch off the checks for NaN.
 """
 
+import nestcore.numba_version  # noqa: F401
+
+# isort: split
 import contextlib
 import os
 from typing import Any
@@ -12,6 +15,7 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from nestcore.cache import KernelCache
 from nestcore.debugging import always_jit
+from nestcore.interrupts import hold_interrupts_while_compiling
 from nestcore.loop_hints import InterleavingCompiler
 
 Kernel = Any  # A Numba dispatcher.
@@ -23,6 +27,8 @@ OPTIONS: dict[str, Any] = {
     "fastmath": False,
     "no_cfunc_wrapper": True,
 }
+
+hold_interrupts_while_compiling()
 
 # A child forked while another thread compiles would wait for ever on that thread's lock.
 if hasattr(os, "register_at_fork"):

@@ -1,9 +1,12 @@
 """The ``nestpy`` command."""
 
+import contextlib
+import logging
 import os
 import sys
+import traceback
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from nestpy._command import risk
 from nestpy._command.options import parser
@@ -19,7 +22,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             try:
-                risk.run(options, lambda: _distinct(caught))
+                with _cluster_failures(options.scheduler):
+                    risk.run(options, lambda: _distinct(caught))
                 sys.stdout.flush()
             finally:
                 _say("warning", *_distinct(caught))
@@ -37,6 +41,25 @@ def main(arguments: Sequence[str] | None = None) -> int:
     else:
         return 0
     return 1
+
+
+@contextlib.contextmanager
+def _cluster_failures(address: str | None) -> Iterator[None]:
+    """One error in place of Dask's log, and of the many kinds of exception that it raises."""
+    muted = logging.root.manager.disable
+    logging.disable(logging.CRITICAL if address else muted)
+    try:
+        yield
+    except Exception as error:
+        frames = (frame for frame, _ in traceback.walk_tb(error.__traceback__))
+        if not any(frame.f_globals.get("__package__") == "distributed" for frame in frames):
+            raise
+        raise RuntimeError(
+            f"--scheduler {address}: the cluster failed during the run. Check its scheduler and "
+            f"workers, and run again. Dask said: {str(error) or type(error).__name__}"
+        ) from error
+    finally:
+        logging.disable(muted)
 
 
 def _distinct(caught: list[warnings.WarningMessage]) -> list[str]:

@@ -1,22 +1,28 @@
 """Pickles for other processes, which may hold functions from a notebook or ``__main__``."""
 
-import dis
 import functools
 import importlib
 import io
 import sys
 import threading
 from collections.abc import Collection
-from pathlib import Path
-from types import FunctionType
+from types import FunctionType, ModuleType
 from typing import Any
 
 from numba import cloudpickle
 from numba.core.dispatcher import Dispatcher
 
+from nestpy._engine.module_state import Reading, can_embed, home, is_library, module_state
+
 _OURS = {"nestcore", "nestpy"}
-_LIBRARIES = _OURS | {"numba", "numpy", "pandas", "scipy"}
+_Memoised: Any = type(functools.cache(id))
 _registry = threading.Lock()  # For cloudpickle's list of modules to pickle by value.
+
+
+class StaleError(ValueError):
+    """A worker's copy of the module ``name`` differs from the caller's."""
+
+    name: str
 
 
 def dumps(value: Any) -> bytes:
@@ -32,73 +38,62 @@ def dumps_embedding(value: Any, modules: Collection[str]) -> bytes:
         try:
             for module in added:
                 cloudpickle.register_pickle_by_value(module)
-            return dumps(value)
+            file = io.BytesIO()
+            _CheckingPickler(file).dump(value)
+            return file.getvalue()
         finally:
             for module in added:
                 cloudpickle.unregister_pickle_by_value(module)
-
-
-def can_embed(name: str) -> bool:
-    """Whether this is a user's own Python module or package, and not an installed one."""
-    file = Path(getattr(sys.modules.get(name), "__file__", None) or "namespace.py")
-    installed = {"site-packages", "dist-packages"}.intersection(file.parts)
-    return name in sys.modules and file.suffix == ".py" and not installed
 
 
 class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, Dispatcher):
             name = value.py_func.__module__, value.py_func.__qualname__
-            if _package(value.py_func) in _OURS and "<" not in name[1] and _find(*name) is value:
+            ours = home(value.py_func).partition(".")[0] in _OURS
+            if ours and "<" not in name[1] and _find(*name) is value:
                 return _find, name  # Sent by value, a kernel would lose its disk cache.
+        return super().reducer_override(value)
+
+
+class _CheckingPickler(_Pickler):
+    """Sends, with each name from a user's module, the values that the worker must find there."""
+
+    def reducer_override(self, value: Any) -> Any:
         by_value = super().reducer_override(value)
-        by_name = by_value is NotImplemented and isinstance(value, FunctionType)
-        if by_name and _package(value) not in _LIBRARIES:
-            return _find_unchanged, (value.__module__, value.__qualname__, _numbers(value))
-        return by_value
+        if by_value is not NotImplemented or not _needs_check(value):
+            return by_value
+        name = "" if isinstance(value, ModuleType) else value.__qualname__
+        return _find_unchanged, (home(value), name, module_state(value))
 
 
-def _package(function: Any) -> str:
-    return str(function.__module__).partition(".")[0]
+def _needs_check(value: Any) -> bool:
+    if not isinstance(value, FunctionType | _Memoised | type | ModuleType):
+        return False
+    module = home(value)
+    if is_library(module):
+        return False
+    if isinstance(value, ModuleType):
+        embedded = cloudpickle.list_registry_pickle_by_value()
+        if module == "__main__" or any(f"{module}.".startswith(f"{e}.") for e in embedded):
+            return False
+    return can_embed(module) or isinstance(value, FunctionType)
 
 
 def _find(module: str, name: str) -> Any:
-    return functools.reduce(getattr, name.split("."), importlib.import_module(module))
+    return functools.reduce(getattr, filter(None, name.split(".")), importlib.import_module(module))
 
 
-def _find_unchanged(module: str, name: str, expected: dict[str, str]) -> Any:
+def _find_unchanged(module: str, name: str, expected: dict[str, Reading]) -> Any:
     """A worker keeps what it imported, though the caller may since have changed a parameter."""
-    function = _find(module, name)
-    for label, found in _numbers(function).items():
-        if expected.get(label, found) != found:
-            raise ValueError(
-                f"A worker's copy of {module}.{name} is stale: it has {found} for {label}, and the "
-                f"caller has {expected[label]}. Restart the workers after editing the module, and "
-                "pass values that change in a closure or functools.partial."
+    value = _find(module, name)
+    for label, found in module_state(value).items():
+        if found.contradicts(expected.get(label, found)):
+            error = StaleError(
+                f"A worker's copy of {module} is stale: it has {found.text} for {label}, and the "
+                f"caller has {expected[label].text}. Restart the workers after editing the module, "
+                "and pass values that change in a closure or functools.partial."
             )
-    return function
-
-
-def _numbers(function: Any) -> dict[str, str]:
-    """The floats written in, or read as globals by, a function and its helpers in that module."""
-    numbers, functions = {}, [function] if isinstance(function, FunctionType) else []
-    for each in functions:
-        written = (*each.__code__.co_consts, *(each.__defaults__ or ()))
-        floats = [value for value in written if isinstance(value, float)]
-        numbers[f"the numbers in {each.__name__}"] = f"[{', '.join(map(_rounded, floats))}]"
-        steps = list(dis.get_instructions(each))
-        read, assigned = (
-            {step.argval for step in steps if step.opname == kind}
-            for kind in ("LOAD_GLOBAL", "STORE_GLOBAL")
-        )
-        for name in sorted(read - assigned):
-            value = each.__globals__.get(name)
-            if isinstance(value, float):
-                numbers[name] = _rounded(value)
-            elif isinstance(value, FunctionType) and value.__globals__ is function.__globals__:
-                functions += [] if value in functions else [value]
-    return numbers
-
-
-def _rounded(value: float) -> str:
-    return f"{value:.8g}"  # Another CPU may compute a constant's last bits differently.
+            error.name = module
+            raise error
+    return value

@@ -11,14 +11,12 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import nestpy
 from nestpy._engine import worker
-from nestpy._engine.pickling import can_embed, dumps, dumps_embedding
-
-if TYPE_CHECKING:
-    from nestpy._engine.executors import Pool
+from nestpy._engine.module_state import can_embed
+from nestpy._engine.pickling import StaleError, dumps, dumps_embedding
+from nestpy._engine.pools import Pool
 
 _BUNDLE_SECONDS = 0.25
 _SECONDS_PER_SLOT = 0.02  # The caller handles every bundle, so more workers need longer ones.
@@ -43,7 +41,7 @@ class _Bundle:
 class _Shipment:
     """A pickled sampler. Workers keep it, so a bundle carries it only at first, or on request."""
 
-    def __init__(self, sampler: Any, pool: "Pool", embedded: set[str]) -> None:
+    def __init__(self, sampler: Any, pool: Pool, embedded: set[str]) -> None:
         self._sampler, self._attributes, self._pool = sampler, dict(vars(sampler)), pool
         self.token, self.sent, self.embedded = uuid.uuid4().hex, 0, embedded
         self.parcel = self._pack()
@@ -59,12 +57,18 @@ class _Shipment:
         return self._pool.share(pickled)
 
     def mend(self, error: BaseException, parcel: Any) -> bool:
-        """Embed the user's module that a worker lacked. True if another try may now succeed."""
-        if not isinstance(error, worker.LoadError):
+        """Embed a module that a worker lacks, or has stale. True if another try may succeed."""
+        if not isinstance(error, worker.LoadError | StaleError):
             return False
-        if error.name and error.name not in self.embedded and can_embed(error.name):
+        stale = isinstance(error, StaleError)
+        if error.name and error.name not in self.embedded and (stale or can_embed(error.name)):
             self.embedded.add(error.name)
-            self.parcel = self._pack()
+            try:
+                self.parcel = self._pack()
+            except TypeError:
+                if stale:
+                    return False
+                raise
         return parcel is not self.parcel
 
     def holds(self, sampler: Any) -> bool:
@@ -77,7 +81,7 @@ class _Shipment:
 class Remote:
     """A scheduler on an executor. With ``alone``, no process runs two tasks at once."""
 
-    def __init__(self, pool: "Pool", alone: bool) -> None:
+    def __init__(self, pool: Pool, alone: bool) -> None:
         self._pool, self._alone = pool, alone
         self._shipment: _Shipment | None = None
         self._futures: set[Any] = set()
@@ -96,7 +100,7 @@ class Remote:
 
         def submit(bundle: _Bundle, carry: bool, address: str | None = None) -> None:
             bundle.parcel = shipment.parcel if carry else None
-            call = nestpy.__version__, shipment.token, bundle.parcel, bundle.work, self._alone
+            call = worker.VERSION, shipment.token, bundle.parcel, bundle.work, self._alone
             future = self._pool.submit(worker.serve, call, address)
             self._futures.add(future)
             running[future] = bundle

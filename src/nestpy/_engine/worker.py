@@ -11,10 +11,12 @@ import traceback
 from collections import OrderedDict
 from typing import Any
 
-import nestpy
 from nestpy._engine.heap import reusing_memory
 from nestpy._engine.pickling import dumps
+from nestpy._version import __version__
 
+# Functions travel as bytecode, which changes with Python's minor version.
+VERSION = f"{__version__} on Python {sys.version_info.major}.{sys.version_info.minor}"
 DONE, FAILED, LACKS_SAMPLER = "done", "failed", "lacks sampler"
 _MOST_SAMPLERS = 4
 _IDLE_SECONDS = 30.0  # A sampler unused for this long makes way when another arrives.
@@ -39,10 +41,10 @@ def serve(
     can refuse another release.
     """
     try:
-        if version != nestpy.__version__:
+        if version != VERSION:
             raise RuntimeError(
-                f"Worker {_name()} has nestpy {nestpy.__version__}, but the caller has nestpy "
-                f"{version}. Install the same version on every worker."
+                f"Worker {_name()} has nestpy {VERSION}, but the caller has nestpy "
+                f"{version}. Install the same versions on every worker."
             )
         sampler = _sampler(token, pickled_sampler)
         if sampler is None:

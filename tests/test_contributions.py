@@ -58,6 +58,8 @@ def test_each_is_right_within_its_error_and_they_add_up(truth, pricing):
     assert np.all(np.abs(estimates.mean(axis=0) - truth[0]) < 4 * error)
     most = np.sqrt(stats.chi2.isf(1e-4, runs - 1) / (runs - 1))
     assert np.all(estimates.std(axis=0, ddof=1) < most * claimed)
+    least = np.sqrt(stats.chi2.ppf(1e-4, runs - 1) / (runs - 1))
+    assert np.all(estimates.std(axis=0, ddof=1) > least * claimed)
     assert np.all(claimed < 0.03 * np.abs(truth[0]))
     for each in found:
         assert sum(each) == pytest.approx(each.total.value, rel=1e-12)

@@ -26,6 +26,7 @@ def run_page(page):
             code = compile(padding + block[2], page, "exec")
             if not block[1]:
                 exec(code, vars(script))
+    return script
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -37,6 +38,13 @@ def test_python_blocks_run(page, tmp_path, monkeypatch):
         run_page(page)
     finally:
         plt.close("all")
+
+
+def test_the_readme_example_gives_the_value_that_it_quotes():
+    page = ROOT / "README.md"
+    quoted = float(re.search(r"the exact value is ([\d.]+)", page.read_text(encoding="utf-8"))[1])
+    var = run_page(page).var
+    assert abs(var.value - quoted) < 4 * var.standard_error < 0.01 * quoted
 
 
 def test_a_broken_block_fails_at_its_own_line(tmp_path):
@@ -57,7 +65,8 @@ def test_links_to_files_exist(page):
 def test_the_demo_prints_each_answer_near_the_exact_one():
     rows = runpy.run_path(ROOT / "examples" / "five_calls.py")["rows"]
     assert len(rows) == 3
-    assert all(abs(found.value - exact) < 4 * found.standard_error for _, found, exact in rows)
+    for _, found, exact in rows:
+        assert abs(found.value - exact) < 4 * found.standard_error < 0.2 * exact
 
 
 def test_the_copula_figures_are_drawn(tmp_path, monkeypatch):

@@ -47,6 +47,7 @@ def test_what_is_not_finite_becomes_null(var):
 
 
 def test_it_reads_as_a_number(var):
+    assert abs(float(var) - stats.norm.ppf(0.9) - var.bias) < 4 * var.standard_error < 0.3
     assert (float(var), f"{var:.2f}") == (var.value, f"{var.value:.2f}")
     assert f"{var}".startswith("<Estimate 90% VaR = 1.")
 

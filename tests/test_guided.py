@@ -5,7 +5,15 @@ import warnings
 import numpy as np
 import pytest
 from hard_models import HARD, normals, sum_of_products
-from harness import EVERY_QUESTION, FALSE_ALARM, ask, assert_known_answer, sure_interval
+from harness import (
+    EVERY_QUESTION,
+    FALSE_ALARM,
+    ask,
+    assert_known_answer,
+    assert_known_answers,
+    seeds,
+    sure_interval,
+)
 from scipy import stats
 
 import nestpy
@@ -34,11 +42,14 @@ def first_plus_noise(scenario, z):
     return scenario[0] + 3 * z[0]
 
 
-@pytest.mark.parametrize("name", HARD)
 @pytest.mark.parametrize("question", EVERY_QUESTION)
-def test_a_misleading_model_keeps_its_answer(name, question):
-    argument, truth = asked(question, HARD[name], 0.975)
-    assert_known_answer(repeat(question, HARD[name].model, argument, 15, budget=200_000), truth)
+def test_a_misleading_model_keeps_its_answer(question):
+    cases = {}
+    for name, hard in HARD.items():
+        argument, truth = asked(question, hard, 0.975)
+        runs = [ask(question, hard.model, argument, budget=2e5, rng=k) for k in seeds(name, 18)]
+        cases[name] = runs, truth
+    assert_known_answers(cases)
 
 
 @pytest.mark.parametrize("question", EVERY_QUESTION)
@@ -131,7 +142,10 @@ def test_scenarios_are_capped_and_counted(cap, tolerance):
 
 
 def test_a_budget_too_small_for_a_pilot_falls_back_and_says_so():
-    assert isinstance(ask("value_at_risk", Put().model, 0.9, budget=5000, rng=0).method, Uniform)
+    found = ask("value_at_risk", Put().model, 0.9, budget=5000, rng=0)
+    low, high = sure_interval(found)
+    assert isinstance(found.method, Uniform)
+    assert low <= Put().value_at_risk(0.9) <= high
 
 
 def test_diagnostics_account_for_the_budget():
@@ -153,20 +167,35 @@ def test_intervals_hold_when_a_tolerance_stops_the_run(question):
     assert max(e.standard_error for e in estimates) <= tolerance
 
 
-@pytest.mark.parametrize("question", EVERY_QUESTION)
-def test_an_atom_under_noise_is_covered_or_doubted(question):
+@pytest.fixture(scope="module", params=EVERY_QUESTION)
+def atom(request):
+    """The estimates, whether each warned, and the truth."""
     # Losses of 0, 1 and 2. The VaR is the middle one, and the threshold is on it.
     model = Model(lambda rng, n: rng.choice(3, n, p=[0.9, 0.08, 0.02]), first_plus_noise)
     argument, truth = {
         "loss_probability": (1.0, 0.02),
         "value_at_risk": (0.95, 1.0),
         "expected_shortfall": (0.95, 1.4),
-    }[question]
-    right = 0
+    }[request.param]
+    question, estimates, warned = getattr(nestpy, request.param), [], []
     for seed in range(20):
         with warnings.catch_warnings(record=True) as doubts:
             warnings.simplefilter("always")
-            found = getattr(nestpy, question)(model, argument, budget=1e6, rng=seed, workers=1)
-        low, high = found.confidence_interval()
-        right += bool(doubts) or low <= truth <= high
-    assert stats.binom.cdf(right, 20, 0.9) > FALSE_ALARM
+            estimates.append(question(model, argument, budget=1e6, rng=seed, workers=1))
+        warned.append(any(doubt.category is nestpy.AccuracyWarning for doubt in doubts))
+    return estimates, warned, truth
+
+
+@pytest.mark.xfail(
+    strict=True, raises=AssertionError, reason="Guided smooths over an atom: 0.06 for 0.02"
+)
+def test_an_atom_under_noise_keeps_its_answer(atom):
+    estimates, _, truth = atom
+    assert_known_answer(estimates, truth)
+
+
+def test_a_run_that_misses_at_an_atom_warns(atom):
+    estimates, warned, truth = atom
+    low, high = np.transpose([e.confidence_interval() for e in estimates])
+    silent_misses = np.sum(((truth < low) | (high < truth)) & ~np.array(warned))
+    assert stats.binom.sf(silent_misses - 1, len(estimates), 0.05) > FALSE_ALARM

@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-from harness import NESTED, NESTED_CASES, ask, assert_known_answer
+from harness import NESTED, NESTED_CASES, ask, assert_known_answer, assert_known_answers, seeds
 from scipy import stats
 
 import nestpy
 from nestpy.examples import Gaussian, Put
 from nestpy.methods import Uniform
 
-LEVEL, RUNS, BUDGET = 0.95, 30, 200_000
+LEVEL, RUNS, BUDGET = 0.95, 35, 200_000
 GIVEN = stats.norm.ppf((np.arange(400) + 0.5) / 400)
 
 
@@ -17,10 +17,10 @@ def argument_for(question, example):
     return example.value_at_risk(LEVEL) if question == "loss_probability" else LEVEL
 
 
-def repeat(question, model, argument, method):
+def repeat(case, question, model, argument, method):
     return [
         ask(question, model, argument, budget=BUDGET, method=method, rng=seed)
-        for seed in range(RUNS)
+        for seed in seeds(case, RUNS)
     ]
 
 
@@ -30,31 +30,35 @@ def test_the_table_lists_every_nested_method():
     assert listed == {kind for kind in kinds if kind._kind == "nested"}
 
 
-@pytest.mark.parametrize(("name", "question"), NESTED_CASES)
-@pytest.mark.parametrize(("example", "form"), [(Put(), "model"), (Gaussian(), "numpy_model")])
-def test_random_scenarios(name, question, example, form):
-    argument = argument_for(question, example)
-    estimates = repeat(question, getattr(example, form), argument, NESTED[name].method)
-    assert_known_answer(estimates, getattr(example, question)(argument))
-    assert max(e.inner_samples for e in estimates) <= BUDGET
-
-
-@pytest.mark.parametrize(("name", "question"), NESTED_CASES)
-def test_given_scenarios(name, question):
-    model = nestpy.Model(GIVEN, lambda scenario, z: scenario[0] + 3 * z[0])
+def problems(question):
+    """Each one's model, the question's argument, and its answer."""
+    found = {}
+    for case, example, form in [("put", Put(), "model"), ("numpy", Gaussian(), "numpy_model")]:
+        argument = argument_for(question, example)
+        found[case] = getattr(example, form), argument, getattr(example, question)(argument)
     argument, truth = {
         "loss_probability": (1.5, np.mean(GIVEN > 1.5)),
         "value_at_risk": (LEVEL, GIVEN[379]),
         "expected_shortfall": (LEVEL, GIVEN[380:].mean()),
     }[question]
-    estimates = repeat(question, model, argument, NESTED[name].method)
-    assert_known_answer(estimates, truth)
-    assert {e.outer_samples for e in estimates} == {len(GIVEN)}
+    given = nestpy.Model(GIVEN, lambda scenario, z: scenario[0] + 3 * z[0])
+    return found | {"given": (given, argument, truth)}
+
+
+@pytest.mark.parametrize(("name", "question"), NESTED_CASES)
+def test_random_and_given_scenarios(name, question):
+    cases = {
+        case: (repeat(case, question, model, argument, NESTED[name].method), truth)
+        for case, (model, argument, truth) in problems(question).items()
+    }
+    assert_known_answers(cases)
+    assert max(e.inner_samples for estimates, _ in cases.values() for e in estimates) <= BUDGET
+    assert {e.outer_samples for e in cases["given"][0]} == {len(GIVEN)}
 
 
 def test_negative_control_a_method_that_ignores_inner_noise_fails():
     example = Gaussian()
-    estimates = repeat("value_at_risk", example.model, LEVEL, Uniform(inner=1))
+    estimates = repeat("gaussian", "value_at_risk", example.model, LEVEL, Uniform(inner=1))
     with pytest.raises(AssertionError, match="cover"):
         assert_known_answer(estimates, example.value_at_risk(LEVEL))
 

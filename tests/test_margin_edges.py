@@ -50,6 +50,8 @@ def warned(model, threshold, method, match):
 def assert_near(estimate, truth):
     low, high = estimate.confidence_interval(0.9999)
     assert low <= truth <= high
+    # Only a tiny budget excuses an interval so wide that it would hold nearly anything.
+    assert high - low < truth or estimate.inner_samples < BUDGET / 100
 
 
 @every_method

@@ -80,7 +80,7 @@ def test_noise_free_given_losses_are_exact(name, question, losses, level, var, s
 @every_case
 def test_noise_free_random_losses(name, question):
     argument, truth = normal_case(question)
-    assert_covers(run(name, question, gaussian(noise=0.0), argument), truth, 0.5)
+    assert_covers(run(name, question, gaussian(noise=0.0), argument), truth, truth / 4)
 
 
 def atom_or_noisy(scenario, z):
@@ -95,7 +95,11 @@ def test_most_scenarios_are_noise_free_and_at_the_threshold_or_the_var(name, que
         "expected_shortfall": (0.7, stats.norm.pdf(1) / 0.3),
     }[question]
     # At an atom the bias falls slowly, so the pilots buy inner samples with few scenarios.
-    width = 2.5 if name in ("uniform", "jackknife", "dynamic") else 0.5
+    few = name in ("uniform", "jackknife", "dynamic")
+    if question == "loss_probability":
+        width = 8 * np.sqrt(truth * (1 - truth) / (40 if few else 100))  # So many exact losses.
+    else:
+        width = 2.5 if few else 0.5
     assert_covers(run(name, question, Model(normal, atom_or_noisy), argument), truth, width)
 
 
@@ -122,7 +126,8 @@ def test_offset_and_unit_cost_no_accuracy_and_a_var_may_be_negative(name, questi
     if question == "loss_probability":
         argument, offset, scale = offset + scale * argument, 0.0, 1.0
     moved = run(name, question, model, argument)
-    assert_covers(moved, offset + scale * normal_case(question)[1], scale * 0.6)
+    truth = normal_case(question)[1]
+    assert_covers(moved, offset + scale * truth, scale * truth / 2)
     assert moved.standard_error / scale == pytest.approx(plain.standard_error, rel=0.25)
 
 

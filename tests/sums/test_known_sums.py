@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from harness import SUMS, SUMS_CASES, ask, assert_known_answer
+from harness import SUMS, SUMS_CASES, ask, assert_known_answer, assert_known_answers, seeds
 from scipy import stats
 
 import nestpy
@@ -43,10 +43,10 @@ def argument_and_truth(question, law, level):
     return (var, 1 - level) if question == "loss_probability" else (level, var)
 
 
-def repeat(question, total, argument, method, budget=BUDGET, **options):
+def repeat(case, question, total, argument, method, runs=RUNS, **options):
     return [
-        ask(question, total, argument, budget=budget, method=method, rng=seed, **options)
-        for seed in range(RUNS)
+        ask(question, total, argument, budget=BUDGET, method=method, rng=seed, **options)
+        for seed in seeds(case, runs)
     ]
 
 
@@ -57,35 +57,27 @@ def test_the_table_lists_every_method_for_sums():
 
 
 @pytest.mark.parametrize(("name", "question"), SUMS_CASES)
-@pytest.mark.parametrize("case", INDEPENDENT)
-def test_independent_terms(name, question, case):
-    total, law = INDEPENDENT[case]
-    argument, truth = argument_and_truth(question, law, 0.95)
-    estimates = repeat(question, total, argument, SUMS[name].method)
-    assert_known_answer(estimates, truth)
-    assert {e.inner_samples for e in estimates} == {BUDGET}
-
-
-@pytest.mark.parametrize(
-    ("name", "question"), [case for case in SUMS_CASES if case[0].startswith(("crude", "cond"))]
-)
-@pytest.mark.parametrize("case", DEPENDENT)
-def test_dependent_terms(name, question, case):
-    total, law = DEPENDENT[case]
-    argument, truth = argument_and_truth(question, law, 0.95)
-    assert_known_answer(repeat(question, total, argument, SUMS[name].method), truth)
+def test_every_sum_that_the_method_allows(name, question):
+    allowed = INDEPENDENT | (DEPENDENT if name.startswith(("crude", "conditional")) else {})
+    cases = {}
+    for case, (total, law) in allowed.items():
+        argument, truth = argument_and_truth(question, law, 0.95)
+        cases[case] = repeat(case, question, total, argument, SUMS[name].method), truth
+    assert_known_answers(cases)
+    assert {e.inner_samples for estimates, _ in cases.values() for e in estimates} == {BUDGET}
 
 
 @pytest.mark.parametrize("name", SUMS)
 def test_the_lower_tail(name):
     total, law = INDEPENDENT["gamma"]
     method, low = SUMS[name].method, law.ppf(0.03)
-    assert_known_answer(repeat("loss_probability", total, low, method, tail="lower"), 0.03)
-    assert_known_answer(repeat("value_at_risk", total, 0.03, method), low)
+    chances = repeat("chance", "loss_probability", total, low, method, 51, tail="lower")
+    quantiles = repeat("quantile", "value_at_risk", total, 0.03, method, 51)
+    assert_known_answers({"chance": (chances, 0.03), "quantile": (quantiles, low)})
 
 
 def test_negative_control_ignoring_the_copula_fails():
     _, law = DEPENDENT["matrix"]
-    estimates = repeat("value_at_risk", nestpy.Sum(NORMALS), 0.95, Conditional())
+    estimates = repeat("matrix", "value_at_risk", nestpy.Sum(NORMALS), 0.95, Conditional())
     with pytest.raises(AssertionError, match="cover"):
         assert_known_answer(estimates, law.ppf(0.95))

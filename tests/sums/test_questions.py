@@ -24,6 +24,10 @@ def argument_for(question):
     return GAMMA.ppf(0.99) if question == "loss_probability" else 0.99
 
 
+def shortfall_beyond(var):
+    return 30 * stats.gamma(31).sf(var) / GAMMA.sf(var)
+
+
 @pytest.fixture
 def blocks_drawn(monkeypatch):
     """The number of each block, every time that it is drawn."""
@@ -71,7 +75,7 @@ def test_far_tails_keep_their_relative_accuracy(total, law, tail, p):
 def test_far_quantiles_and_shortfalls(method):
     level = 1 - 2.0**-40
     var = GAMMA.isf(1 - level)
-    shortfall = 30 * stats.gamma(31).sf(var) / (1 - level)
+    shortfall = shortfall_beyond(var)
     for question, exact in [("value_at_risk", var), ("expected_shortfall", shortfall)]:
         estimate = getattr(nestpy, question)(GAMMAS, level, method=method, rng=1)
         assert abs(estimate.value - exact) < 4.5 * estimate.standard_error < 0.1
@@ -121,7 +125,7 @@ def test_one_seed_gives_the_same_bits_for_any_workers(name, question):
     first = ask(*arguments, rng=None, **options)
     assert ask(*arguments, rng=first.seed, workers=3, **options) == first
     assert first.inner_samples == 500_001
-    json.dumps(first.to_dict())
+    assert json.loads(json.dumps(first.to_dict()))["value"] == first.value
 
 
 @pytest.mark.parametrize("question", EVERY_QUESTION)
@@ -130,12 +134,16 @@ def test_a_tolerance_is_reached(question, method):
     arguments = question, GAMMAS, argument_for(question)
     tolerance = ask(*arguments, method=method, rng=0).standard_error / 2
     estimate = ask(*arguments, method=method, tolerance=tolerance, rng=1)
+    var = GAMMA.ppf(0.99)
+    truth = {"loss_probability": 0.01, "value_at_risk": var}.get(question, shortfall_beyond(var))
     assert tolerance / 2 < estimate.standard_error <= tolerance
+    assert abs(estimate.value - truth) < 4 * tolerance
 
 
 def test_a_tolerance_far_in_the_tail_costs_no_more():
     estimate = nestpy.value_at_risk(GAMMAS, 1 - 1e-9, tolerance=0.1, rng=1)
     assert estimate.inner_samples == 100_000
+    assert abs(estimate.value - GAMMA.isf(1e-9)) < 4 * estimate.standard_error < 0.4
 
 
 def test_seeing_no_event_does_not_meet_a_tolerance():
@@ -148,7 +156,7 @@ def test_seeing_no_event_does_not_meet_a_tolerance():
 def test_a_tail_that_no_replication_reaches_warns_and_keeps_the_interval_open(method):
     with pytest.warns(AccuracyWarning, match="replications reach this tail"):
         estimate = nestpy.loss_probability(Sum(stats.lomax(2), 5), 1e4, method=method, rng=1)
-    assert estimate.confidence_interval()[1] > 5e-8
+    assert 5e-8 < estimate.confidence_interval()[1] < 10 / estimate.inner_samples
 
 
 def test_an_estimate_that_rests_on_a_few_values_warns():

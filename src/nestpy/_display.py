@@ -8,6 +8,7 @@ from nestpy._portfolio.contributions import Contributions
 from nestpy._portfolio.position import Position, underlyings_of
 
 _LONGEST_LABEL = 32
+_MOST_DECIMALS = 10
 
 
 def rounded_to(value: float, error: float) -> str:
@@ -15,7 +16,8 @@ def rounded_to(value: float, error: float) -> str:
     unit = error / 10 if abs(value) * 1e-12 < error < math.inf else abs(value) * 1e-5
     if not 0 < unit < math.inf:
         return f"{value:g}"
-    return f"{value:z,.{max(-math.floor(math.log10(unit)), 0)}f}"
+    decimals = max(-math.floor(math.log10(unit)), 0)
+    return f"{value:z,.{decimals}f}" if decimals <= _MOST_DECIMALS else f"{value:z.6g}"
 
 
 def largest_positions(result: Contributions, top: int) -> tuple[np.ndarray, list[str], float]:

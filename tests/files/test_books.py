@@ -161,7 +161,7 @@ def test_all_faults_are_reported_at_once_by_file_row_and_column(read):
         ("p-45", '"p-45', "row 4: is not valid CSV"),
         (SAMPLE, "", "is empty"),
         (SAMPLE, SAMPLE.splitlines()[0], "no positions"),
-        (SAMPLE, "a,b\n1,2", "no header row"),
+        (SAMPLE, "stock,ACME,1", "no header row"),
         (SAMPLE, 'instrument,underlying,quantity,note\nstock,ACME,1,"\nstock,BOLT,2,"\n', "row 2"),
     ],
     ids=lambda value: value[:20],
@@ -189,17 +189,6 @@ def test_code_pages(read):
     assert read(russian, encoding="cp1251")[0].id == "Хедж"
     with pytest.raises(ValueError, match="line 2: is not valid utf-8"):
         read(russian, encoding="utf-8")
-
-
-@pytest.mark.parametrize(
-    ("column", "harmless", "costly"),
-    [("Side", "Buy", "Sell"), ("Multiplier", "1", "100"), ("Style", "European", "American")],
-)
-def test_an_extra_column_that_would_change_the_risk_is_warned_of(read, column, harmless, costly):
-    content = f"instrument,underlying,quantity,{column}\nstock,ACME,1,"
-    read(content + harmless)
-    with pytest.warns(nestpy.AccuracyWarning, match=f"{column}' is ignored"):
-        read(content + costly)
 
 
 def workbook(change=lambda book: None):

@@ -91,6 +91,7 @@ def _report(
 ) -> dict[str, Any]:
     return {
         "positions": len(book.positions),
+        "ignored_columns": list(book.ignored_columns),
         "horizon": book.horizon,
         "present_value": book.present_value,
         "present_value_error": book.present_value_error,
@@ -128,10 +129,11 @@ def _table(
         rows += [(f"  {label}", shown(rest), *("",) * 4) for label in labels[len(largest) :]]
     label, value, left, _, right, _ = (max(map(len, column)) for column in zip(*rows, strict=True))
     value, left = max(value, len("Loss")), max(left, len("95% interval") - right - 4)
-    count = len(book.positions)
+    count, ignored = len(book.positions), ", ".join(map(repr, book.ignored_columns))
     lines = [
         f"{count:,} position{'s' * (count > 1)} worth {shown(book.present_value)}, "
         f"horizon {book.horizon * 252:.4g} trading days, seed {var.seed}",
+        *([f"Ignored columns: {ignored}"] if ignored else []),
         "",
         f"{'':{label}}  {'Loss':>{value}}   {'95% interval':>{left + right + 4}}",
     ]

@@ -1,12 +1,13 @@
-"""The columns of a position table: which they are, and which of the others may matter."""
+"""The columns of a position table: which they are, and which are left over."""
 
 import dataclasses
 from collections.abc import Iterable
+from functools import cached_property
+from numbers import Number
 from typing import Any
 
-from nestpy import _checks, instruments
-from nestpy._files import values
-from nestpy._files.problems import FileError, Problems, keyword, nearest, quoted
+from nestpy import instruments
+from nestpy._files.problems import FileError, Problems, keyword, nearest, quoted, words
 from nestpy._files.sheets import HEAD, Row, Sheet
 
 KINDS = {
@@ -49,6 +50,16 @@ _OTHER_NAMES = {
     "maturitydate": "maturity",
     "barrierlevel": "barrier",
 }
+# Too loose to be read as these columns, but worth a hint when one is missing.
+_LIKELY_WORDS = {
+    "instrument": {"instrument", "product", "type", "kind", "class"},
+    "underlying": {"underlying", "symbol", "ticker", "asset"},
+    "quantity": {"quantity", "qty", "shares", "units", "contracts", "position"},
+    "maturity": {"maturity", "expiry", "expiration", "exp"},
+    "option_type": {"right", "cp", "type"},
+}
+NO_VALUE = ("-", "--", "\u2013", "\u2014", "n/a", "na", "none", "null")
+_WIDEST = 1000
 _MISSPELT = 0.82  # Of difflib's ratio: "rebat" is a misspelt "rebate", but "market" is no "mark".
 
 
@@ -57,21 +68,54 @@ def _known(cells: list[Any]) -> set[str]:
     return {name for word in words if (name := _COLUMNS.get(word) or _OTHER_NAMES.get(word))}
 
 
+def _essentials(cells: list[Any]) -> int:
+    return len(_known(cells).intersection(ESSENTIAL))
+
+
 def score(rows: list[Row]) -> int:
-    """How many of the essential columns the likeliest header has."""
-    return max((len(_known(cells).intersection(ESSENTIAL)) for _, cells in rows), default=0)
+    """By the essential columns of the likeliest header; with none, by its width."""
+    return max(
+        (_WIDEST * _essentials(cells) or min(len(cells), _WIDEST - 1) for _, cells in rows),
+        default=0,
+    )
+
+
+@dataclasses.dataclass
+class Column:
+    """A column whose meaning must be judged from its title and its cells."""
+
+    place: int
+    title: str
+    body: list[Row]
+
+    def cell(self, row: list[Any]) -> Any:
+        cell = row[self.place] if self.place < len(row) else None
+        if isinstance(cell, str):
+            return None if cell.lower() in NO_VALUE and not self._has_signs else cell
+        return cell if cell is None or isinstance(cell, Number) else str(cell)
+
+    @cached_property
+    def distinct(self) -> set[Any]:
+        return {self.cell(row) for _, row in self.body} - {None}
+
+    @cached_property
+    def _has_signs(self) -> bool:
+        """Beside "+", a dash is a value."""
+        return any(str(row[self.place]) == "+" for _, row in self.body if self.place < len(row))
 
 
 class Header:
-    """``index`` gives the place of each known column, and ``body`` the rows below the header."""
+    """``index`` gives the place of each known column, and ``body`` the rows below the header.
+
+    ``extra`` are the other columns, and ``labels`` are those and the id.
+    """
 
     def __init__(self, sheet: Sheet, problems: Problems) -> None:
         self._sheet, self._problems = sheet, problems
         head = sheet.rows[:HEAD]
-        if not score(head):
-            found = "has no header row" if head else "is empty"
-            raise FileError(f"{sheet.name}: {found}. It needs the columns {', '.join(ESSENTIAL)}.")
-        at = max(range(len(head)), key=lambda k: (score([head[k]]), len(_known(head[k][1]))))
+        if not any(_essentials(cells) for _, cells in head):
+            raise FileError(_without_essentials(sheet.name, head))
+        at = max(range(len(head)), key=lambda k: (_essentials(head[k][1]), len(_known(head[k][1]))))
         (self._number, self.cells), self.above = head[at], head[:at]
         # Joined files repeat their header.
         self.body = [row for row in sheet.rows[at + 1 :] if not _same(row[1], self.cells)]
@@ -82,11 +126,17 @@ class Header:
                 name = names.get(keyword(cell))
                 if name and name not in taken and self.index.setdefault(name, place) != place:
                     self._report(cell, f"is a second {name} column; remove or rename one")
-        self._extra = {
-            place: cell
+        columns = [
+            Column(place, f"column {place + 1}" if cell is None else str(cell), self.body)
             for place, cell in enumerate(self.cells)
-            if cell is not None and place not in self.index.values()
-        }
+        ]
+        self.extra = [
+            column
+            for column in columns
+            if column.place not in self.index.values()
+            if self.cells[column.place] is not None or column.distinct
+        ]
+        self.labels = self.extra + [c for c in columns if c.place == self.index.get("id")]
 
     def place(self, number: Any, column: str | None = None) -> str:
         row = f"{self._sheet.name}, row {number}"
@@ -100,36 +150,35 @@ class Header:
 
     def check_absent(self, required: Iterable[str], optional: Iterable[str]) -> None:
         """Report columns that the rows need, and those that would pass for extra ones."""
+        titles = [column.title for column in self.extra]
         for name in sorted(set(required) - set(self.index)):
-            close = nearest(name, map(str, self._extra.values()))
-            hint = f"is {quoted(close)} meant to be it?" if close else "add it"
-            self._report(name, f"is missing; {hint}")
+            self._report(name, f"is missing; {_hint(name, titles)}")
         absent = sorted(set(optional) - set(required) - set(self.index))
-        for title in self._extra.values():
+        for title in titles:
             if close := nearest(title, absent, _MISSPELT):
                 self._report(title, f"looks like {close!r}; correct it, or rename it to be ignored")
-
-    def warn_of_ignored_terms(self) -> None:
-        """An extra column is ignored, which would be a costly surprise with some."""
-        for place, title in self._extra.items():
-            cells = {str(row[place]) for _, row in self.body if place < len(row) and row[place]}
-            if remedy := _why_it_matters(keyword(title), cells):
-                _checks.warn(f"{self._sheet.name}: column {quoted(title)} is ignored. {remedy}")
 
 
 def _same(cells: list[Any], header: list[Any]) -> bool:
     return all(isinstance(cell, str | None) for cell in cells) and cells == header
 
 
-def _why_it_matters(title: str, cells: set[str]) -> str | None:
-    words = set(map(keyword, cells))
-    if title in ("side", "direction", "buysell", "bs", "longshort", "position"):
-        return "A short position needs a negative quantity." * bool(words & {"s", "sell", "short"})
-    if title in ("multiplier", "contractsize", "lotsize"):
-        scaled = any(1 not in values.readings(cell).values() for cell in cells)
-        return "The quantity must count units, not contracts." * scaled
-    if title in ("currency", "ccy"):
-        return "All prices must be in one currency." * (len(words) > 1)
-    return "Every option is exercised at maturity only." * (
-        title in ("exercise", "style", "exercisestyle") and bool(words & {"american", "bermudan"})
+def _hint(name: str, titles: list[str]) -> str:
+    likely = (title for title in titles if _LIKELY_WORDS.get(name, {name}) & set(words(title)))
+    close = nearest(name, titles) or next(likely, None)
+    return f"is {quoted(close)} meant to be it?" if close else "add it"
+
+
+def _without_essentials(name: str, head: list[Row]) -> str:
+    needs = f"It needs the columns {', '.join(ESSENTIAL)}."
+    if not head:
+        return f"{name}: is empty. {needs}"
+    number, cells = max(head, key=lambda row: sum(cell is not None for cell in row[1]))
+    titles = [str(cell) for cell in cells if cell is not None]
+    if not all(map(words, titles)):
+        return f"{name}: has no header row. {needs}"
+    found = ", ".join(map(quoted, titles[:12])) + ", ..." * (len(titles) > 12)
+    return (
+        f"{name}, row {number}: the columns {', '.join(ESSENTIAL)} are missing; add them, or "
+        f"rename some of {found}."
     )

@@ -9,7 +9,8 @@ import numpy as np
 from nestpy import _checks
 from nestpy._files import times, values
 from nestpy._files.context import AssetNames, Conventions, MarketFile
-from nestpy._files.header import COMMON, ESSENTIAL, FIELDS, KINDS, Header, column_of
+from nestpy._files.doubts import Doubts, find_unused_terms
+from nestpy._files.header import COMMON, ESSENTIAL, FIELDS, KINDS, NO_VALUE, Header, column_of
 from nestpy._files.problems import (
     Problems,
     Unreadable,
@@ -21,8 +22,10 @@ from nestpy._files.problems import (
     required_fields,
 )
 from nestpy._files.sheets import Sheet
-from nestpy._portfolio.fields import FieldError
+from nestpy._files.sizes import Sizes
+from nestpy._portfolio.fields import LONGEST_MATURITY, FieldError
 from nestpy._portfolio.position import Position, check_against_market
+from nestpy._portfolio.units import Table
 
 _CHOICES: dict[str, dict[str, Any]] = {
     "instrument": KINDS,
@@ -38,13 +41,13 @@ _CHOICES: dict[str, dict[str, Any]] = {
     | dict.fromkeys(("false", "no", "n", "0"), False),
 }
 _NAMES = ("id", "underlying")
-_NO_VALUE = ("-", "--", "\u2013", "\u2014", "n/a", "na", "none", "null")
+_STOCKS = ("etf", "equity", "equities", "share", "shares", "stocks", "stk", "commonstock", "adr")
 _RELATIVE = ("strike", "weights", "mark")  # On performances, these may be percentages.
 
 
 def read_positions(
     sheet: Sheet, market: MarketFile, conventions: Conventions, problems: Problems
-) -> list[Position]:
+) -> Table:
     """A position for every row, unless something is added to ``problems``."""
     header = Header(sheet, problems)
     reader = _Reader(sheet, header, market, conventions)
@@ -54,9 +57,13 @@ def read_positions(
     optional = {name for kind in reader.kinds for name in FIELDS[kind]}
     header.check_absent(reader.needed, optional.union(COMMON))
     problems += reader.problems
-    positions = [position for position in found if position is not None]
+    positions = Table(tuple(c.title for c in header.extra if c.place not in reader.sizes.used))
+    positions.extend(position for position in found if position is not None)
     if not problems:
-        header.warn_of_ignored_terms()
+        positions.places = [header.place(number) for number, _ in header.body]
+        positions.dated = {k for k, (_, row) in enumerate(header.body) if reader.is_dated(row)}
+        find_unused_terms(header, positions, reader.doubts)
+        reader.doubts.warn(sheet.name)
         if sheet.doubtful_text and (odd := [p.id for p in positions if not str(p.id).isascii()]):
             _checks.warn(
                 f"{sheet.name} is not UTF-8, so it was read as Windows-1252. If the id "
@@ -80,6 +87,8 @@ class _Reader:
         self._mark = conventions.decimal or values.decimal_mark(self._numeric_cells())
         if self._mark is None and sheet.separator == ",":
             self._mark = "."
+        self.doubts = Doubts()
+        self.sizes = Sizes(header, self._mark, self.doubts.add)
         self._parse_text = functools.lru_cache(1 << 16, typed=True)(self._parse)
         for number, cells in header.above:
             if keyword(self._cells(cells).get("instrument")) in map(keyword, KINDS):
@@ -97,7 +106,7 @@ class _Reader:
             name: cell
             for name, place in self._header.index.items()
             if place < len(cells) and (cell := cells[place]) is not None
-            if name in _NAMES or not (isinstance(cell, str) and cell.lower() in _NO_VALUE)
+            if name in _NAMES or not (isinstance(cell, str) and cell.lower() in NO_VALUE)
         }
 
     def position(self, number: Any, row: list[Any]) -> Position | None:
@@ -152,7 +161,17 @@ class _Reader:
                 check_against_market(instrument, self._market.market)
             except FieldError as error:
                 report(*error.args)
-        return None if failed else Position(instrument, **own)
+        if failed:
+            return None
+        own["quantity"] = self.sizes.units(own["quantity"], instrument, number, row)
+        return Position(instrument, **own)
+
+    def is_dated(self, row: list[Any]) -> bool:
+        """Whether the maturity is a date or has a unit, and so is not a bare number."""
+        try:
+            return values.number(self._cells(row).get("maturity"), self._mark) > LONGEST_MATURITY
+        except Unreadable:
+            return True
 
     def _is_shifted(self, row: list[Any]) -> bool:
         """Whether a separator inside a value, as in 1,000, may have moved the later cells."""
@@ -163,6 +182,13 @@ class _Reader:
         return spilt or (longer and len(row) > min(self._lengths))
 
     def _parse(self, field: str, cell: Any, on_performance: bool) -> Any:
+        if field == "instrument" and keyword(cell) in _STOCKS:
+            return KINDS["stock"]
+        if field == "instrument" and keyword(cell).startswith(("american", "bermudan")):
+            raise Unreadable(
+                f"{quoted(cell)} needs early exercise, which is not priced; write 'european' to "
+                "price it without"
+            )
         if field in _CHOICES:
             return choose(_label(cell), _CHOICES[field])
         if field == "id":

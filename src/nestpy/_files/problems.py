@@ -2,6 +2,7 @@
 
 import dataclasses
 import difflib
+import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -55,7 +56,12 @@ def keyword(text: Any) -> str:
     return "".join(filter(str.isalnum, folded(text)))
 
 
-def nearest(word: Any, choices: Iterable[str], cutoff: float = 0.6) -> str | None:
+def words(text: Any) -> list[str]:
+    """The runs of letters, so that "buySell" and "Buy/Sell" are both "buy" and "sell"."""
+    return re.findall(r"[^\W\d_]+", folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(text))))
+
+
+def nearest(word: Any, choices: Iterable[str], cutoff: float = 0.75) -> str | None:
     """The choice that ``word`` is probably a misspelling of."""
     known, word = {keyword(choice): choice for choice in choices}, keyword(word)[:100]
     close = [key for key in known if sorted(key) == sorted(word)]

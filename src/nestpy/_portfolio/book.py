@@ -28,6 +28,7 @@ from nestpy._portfolio.market import Market
 from nestpy._portfolio.parts import Viewpoint
 from nestpy._portfolio.position import Position, checked_positions, underlyings_of
 from nestpy._portfolio.sampler import BookSampler, Proxy
+from nestpy._portfolio.units import warn_of_units
 from nestpy._portfolio.valuation import Today, Valuation, value_today
 from nestpy._questions import ExpectedShortfall, LossProbability, Question
 from nestpy._shift import density, with_shift_error
@@ -90,8 +91,10 @@ class Portfolio(RiskModel):
     def __post_init__(self) -> None:
         if not isinstance(self.market, Market):
             raise TypeError(f"market must be a nestpy.Market, not {self.market!r}")
+        source = self.positions
         fields.store(
             self,
+            _ignored_columns=getattr(source, "ignored_columns", ()),
             positions=checked_positions(self.positions, self.market),
             horizon=fields.positive("horizon", fields.years("horizon", self.horizon)),
             discount=fields.flag("discount", self.discount),
@@ -105,6 +108,7 @@ class Portfolio(RiskModel):
                 f"pass {self.horizon:g} / 252."
             )
         _ = self._history  # Checked, and copied, now.
+        warn_of_units(self.positions, self.market, source)
 
     @classmethod
     def read(
@@ -175,6 +179,11 @@ class Portfolio(RiskModel):
         """
         rules = Conventions(decimal, day_first)
         return cls(*files.from_frame(frame, market, horizon, date, rules), **options)
+
+    @property
+    def ignored_columns(self) -> tuple[str, ...]:
+        """The titles of the columns that `read` or `from_frame` did not use."""
+        return getattr(self, "_ignored_columns", ())
 
     @property
     def present_value(self) -> float:

@@ -1,0 +1,160 @@
+"""Warnings for marks, levels and maturities that the market shows to be in another unit."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from nestpy import _checks
+from nestpy._portfolio.market import Market
+from nestpy._portfolio.position import Position, label_of, underlyings_of
+from nestpy._portfolio.valuation import Today
+from nestpy.instruments import Barrier, Basket, BestOf, Digital, Forward, PathPayoff, Stock
+
+_FAR, _NEAR = 5.0, 2.5  # Factors between a level and the spot.
+_LEVELS = ("strike", "barrier", "past_average", "extreme")
+_USUAL_YEARS, _USUAL_YEARS_IN_TABLE = 10, 5
+_SAMPLES = 1024
+_MARK_FACTOR = 2.0  # A volatility smile can explain this much of an option's mark.
+_OPTION_SLACK, _LINEAR_SLACK, _ZERO_SLACK = 0.005, 0.05, 0.0005  # Shares of the notional.
+_MOST_SHOWN = 3
+
+
+class Table(list[Position]):
+    """Positions read from a table, with what only its reader knows."""
+
+    def __init__(self, ignored_columns: tuple[str, ...]) -> None:
+        super().__init__()
+        self.ignored_columns = ignored_columns
+        self.places: list[str] = []
+        self.dated: set[int] = set()  # The positions whose maturity was written with its unit.
+
+
+def warn_of_units(positions: Sequence[Position], market: Market, source: object) -> None:
+    """One warning for each field in doubt. ``source`` is what the positions were given as.
+
+    A program's extreme values and marks of zero are deliberate; a table's are more often slips.
+    """
+    table = source if isinstance(source, Table) else None
+    strict, found = table is not None, list(_marks(positions, market, table is not None))
+    for k, position in enumerate(positions):
+        if not isinstance(position.instrument, PathPayoff | Stock):
+            found += [(k, *doubt) for doubt in _levels(position.instrument, market, strict)]
+            if table is None or k not in table.dated:
+                found += [(k, *doubt) for doubt in _maturity(position.instrument, strict)]
+    lines: dict[str, list[str]] = {}
+    for k, field, doubt in found:
+        place = label_of(positions[k], k) if table is None else table.places[k]
+        lines.setdefault(field, []).append(f"{place}: {field} {doubt}.")
+    for field, own in lines.items():
+        more = len(own) - _MOST_SHOWN
+        rest = [f"The {field} of {more:,} more is in doubt too."] * (more > 0)
+        _checks.warn(" ".join(own[:_MOST_SHOWN] + rest))
+
+
+def _level_today(instrument: Any, market: Market) -> float:
+    """The spot, or the size of the performance that a strike is compared with."""
+    spots = [market.assets[name].spot for name in underlyings_of(instrument)]
+    if not hasattr(instrument, "references"):
+        return spots[0]
+    levels = [s / r for s, r in zip(spots, instrument.references or spots, strict=True)]
+    if isinstance(instrument, Basket):
+        weights = instrument.weights or [1 / len(levels)] * len(levels)
+        return sum(abs(w) * level for w, level in zip(weights, levels, strict=True))
+    return max(levels) if isinstance(instrument, BestOf) else min(levels)
+
+
+def _within(factor: float, value: float, reference: float) -> bool:
+    return reference / factor <= value <= reference * factor
+
+
+def _levels(instrument: Any, market: Market, strict: bool) -> Iterator[tuple[str, str]]:
+    today = _level_today(instrument, market)
+    name = "performance" if hasattr(instrument, "references") else "spot"
+    is_spread = min(getattr(instrument, "weights", None) or [0]) < 0
+    for field in _LEVELS:
+        value = getattr(instrument, field, None)
+        if not value or not today or (is_spread and value < today):
+            continue
+        readings = {
+            f"a fraction of the {name}": value * today,
+            f"a percentage of the {name}": value * today / 100,
+            "in hundredths, such as cents": value / 100,
+            "in thousandths": value / 1000,
+            "in hundreds": value * 100,
+        }
+        likely = {unit: level for unit, level in readings.items() if _within(_NEAR, level, today)}
+        remedy = next((f"if it is {u}, write {level:g}" for u, level in likely.items()), "")
+        if not _within(_FAR, value, today):
+            if remedy or strict:
+                remedy = remedy or "check that both are in one unit"
+                yield field, f"{value:g} is far from today's {name}, {today:g}; {remedy}"
+        elif strict and field == "barrier" and _crosses(instrument, value, today):
+            explained = any(not _crosses(instrument, level, today) for level in likely.values())
+            remedy = remedy if explained else "set crossed if that is right"
+            yield field, f"{value:g} is already crossed at the spot, {today:g}; {remedy}"
+
+
+def _crosses(option: Barrier, barrier: float, spot: float) -> bool:
+    up = option.barrier_type.startswith("up")
+    return not option.crossed and (spot >= barrier if up else spot <= barrier)
+
+
+def _maturity(instrument: Any, strict: bool) -> Iterator[tuple[str, str]]:
+    years = getattr(instrument, "maturity", 0.0)
+    if strict:
+        odd = years > (_USUAL_YEARS_IN_TABLE if years.is_integer() else _USUAL_YEARS)
+    else:
+        odd = years > _USUAL_YEARS and years.is_integer()
+    if odd:
+        remedy = f"write a date, {years:g}m or {years:g}y" if strict else "divide by 365 or 12"
+        yield "maturity", f"{years:g} is read as years, but may count days or months; {remedy}"
+
+
+def _marks(
+    positions: Sequence[Position], market: Market, strict: bool
+) -> Iterator[tuple[int, str, str]]:
+    marks = {
+        k: p.mark
+        for k, p in enumerate(positions)
+        if p.mark is not None and (p.mark or strict) and p.quantity
+        if not isinstance(p.instrument, PathPayoff)
+    }
+    prices = _prices([positions[k] for k in marks], market) if marks else []
+    for (k, mark), (price, error) in zip(marks.items(), prices, strict=True):
+        instrument = positions[k].instrument
+        size = instrument.payout if isinstance(instrument, Digital) else 0.0
+        size = size or _level_today(instrument, market)
+        if isinstance(instrument, Stock | Forward):
+            slack = _LINEAR_SLACK
+        elif _within(_MARK_FACTOR, mark, price):
+            continue
+        else:
+            slack = _OPTION_SLACK if mark else _ZERO_SLACK
+        if abs(mark - price) > slack * size + 4 * error:
+            cause = _cause(mark, price, positions[k].quantity)
+            yield k, "mark", f"{mark:g} is far from the model's price, {price:.4g}; {cause}"
+
+
+def _cause(mark: float, price: float, quantity: float) -> str:
+    if mark == 0:
+        return "leave it blank if there is none"
+    for factor, unit in (
+        (100, "for a contract of 100, or in cents"),
+        (abs(quantity), "the value of the whole position"),
+        (1, "signed like the position" * (mark * price < 0)),
+    ):
+        if unit and _within(1.5, abs(mark), abs(price) * factor):
+            return f"it looks to be {unit}, but must be the price of one unit"
+    return "it must be today's price of one unit, and the gap shows in every scenario's loss"
+
+
+def _prices(positions: list[Position], market: Market) -> list[tuple[float, float]]:
+    """Each instrument's price and its standard error, from few paths where it needs any."""
+    today = Today([dataclasses.replace(p, quantity=1.0, mark=None) for p in positions], market)
+    prices = [(price, 0.0) for price in today.known().tolist()]
+    for k, simulation in enumerate(today.ledger.simulations):
+        samples, owner = today.samples(0, k, 0, _SAMPLES), simulation.position
+        error = samples.std() / math.sqrt(_SAMPLES)
+        prices[owner] = prices[owner][0] + float(samples.mean()), error
+    return prices

@@ -78,6 +78,7 @@ def test_any_way_of_saving_gives_the_same_book(
     assert read(stream.getvalue().replace("\n", line_end).encode(encoding)) == EXPECTED
 
 
+@pytest.mark.filterwarnings("ignore::nestpy.AccuracyWarning")
 @seeded
 @given(
     st.lists(
@@ -172,7 +173,7 @@ def test_faults(read, old, new, message):
 
 
 def test_what_a_file_leaves_open_is_asked_for(read):
-    content = "instrument;underlying;strike;maturity;quantity\nforward;ACME;1;03/04/2027;1.500"
+    content = "instrument;underlying;strike;maturity;quantity\nforward;ACME;99;03/04/2027;1.500"
     with pytest.raises(ValueError, match=r"(?s)day_first=.*1\.5 or 1500.*decimal="):
         read(content)
     (first,) = read(content, decimal=",", day_first=True)

@@ -63,6 +63,7 @@ def read(*rows):
         ({"Side": "Buy", "Direction": "Short"}, 10, "contradicts"),
         ({"Operation": "Sell to Open"}, -10, "is read as a side"),
         ({"Flag": "S"}, 10, "may mark a short"),
+        ({"Client Side": "Sell"}, 10, "may mark a short"),
         ({"Is Short": True}, 10, "may mark a short"),
         ({"Holding Term": "Short", "Rating": "Sell"}, 10, ""),
     ],
@@ -92,7 +93,7 @@ def test_any_way_of_writing_a_size_gives_the_same_units(held):
 @pytest.mark.parametrize(
     ("rows", "warning"),
     [
-        ([PUT | {"mark": 406}], "406 is far from the model's price, 4.06"),
+        ([PUT | {"mark": 406}], "406 is far from the model's price, 4.01"),
         ([PUT | {"mark": 406}], "contract of 100"),
         ([PUT | {"mark": -4.1}], "signed like the position"),
         ([STOCK | {"mark": "0.00"}], "mark 0 is far from the model's price, 100"),

@@ -67,7 +67,7 @@ def find_unused_terms(header: Header, positions: Sequence[Position], doubts: Dou
     for group in alike.values():
         if len(group) > 1 and any(_has_summary(column, group) for column in header.labels):
             doubts.add(
-                "these look like a summary and its lots, and all are counted; keep one or the other",
+                "these look like a summary and its lots, and all count; keep one or the other",
                 *(number for (number, _), _ in group),
             )
 

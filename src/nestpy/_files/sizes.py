@@ -17,13 +17,14 @@ _SHORT = "sell short sld sold sale write written sto stc verkauf vente venta ven
 _SIDES = dict.fromkeys(_LONG.split(), 1) | dict.fromkeys(_SHORT.split(), -1)
 _LETTERS = {"b": 1, "l": 1, "s": -1, "ss": -1, "sh": -1}
 _SIGNS = {"+": 1, "1": 1, "+1": 1, "1.0": 1, "-": -1, "-1": -1, "-1.0": -1}
-_FILLERS = {"to", "open", "close", "cover", "position", "you", "exempt"}
+_FILLERS = {"to", "open", "close", "cover", "position", "you", "exempt", "call", "put", "stock"}
 _SIDE_TITLES = {"side", "direction", "dir", "sign", "sens", "buysell", "longshort", "bs", "ls"}
-# These hold the same words, of a tax lot's age, an analyst's view or somebody else's trade.
-_OTHER_TITLES = re.compile(
-    r"term|period|tax|gain|tenor|duration|horizon|bucket|rating|recommend|analyst|consensus|signal"
-    r"|view|outlook|strategy|book|desk|fund|counterparty|cpty|client|dealer|last|note|comment"
-    r"|delta|gamma|vega|barrier"
+# These hold the same words, of a tax lot's age or an analyst's view.
+_OTHER_TITLES = re.compile(r"term|period|tax|gain|tenor|duration|rating|recommend|analyst")
+# And these may speak of something other than this holding.
+_UNSURE_TITLES = re.compile(
+    r"signal|view|outlook|strategy|book|desk|fund|counterparty|cpty|client|dealer|last|note|comment"
+    r"|bucket|horizon|delta|gamma|vega|barrier|consensus"
 )
 _SIZE_TITLES = re.compile(
     r"(contract|option|opt|price|qty|quantity)?(mult|multiplier|multiplikator|multiplicateur)"
@@ -64,7 +65,8 @@ class Sizes:
             title, cells = keyword(column.title), column.distinct
             if _OTHER_TITLES.search(title) or not cells:
                 continue
-            if _is_named_side(column) or all(_side(cell, False) for cell in cells):
+            is_side = _is_named_side(column) or all(_side(cell, False) for cell in cells)
+            if is_side and not _UNSURE_TITLES.search(title):
                 self._sides.append(column)
             elif sum(bool(_side(c, str(c).isalpha())) for c in cells) * 2 > len(cells) or (
                 title in ("short", "isshort", "shortflag")

@@ -13,11 +13,13 @@ SETTINGS = "LEVEL = 1\ndef level(): return LEVEL"
 DESK = """
 import dataclasses, functools, threading, types
 import numpy as np
+from scipy import stats
 import {name}_settings as settings
 from {name}_settings import level
 
 WHOLE, REAL, WORD, ARRAY = 1, 1.0, "a", np.ones(5000)
 TABLE, SPACE, LOCK, OPENED = dict(a=[1]), types.SimpleNamespace(a=1), threading.Lock(), dict()
+LAW = stats.norm(1)
 
 @dataclasses.dataclass
 class Terms:
@@ -78,6 +80,7 @@ def mean_loss(outer, **how):
         ("len(WORD)", "WORD *= 21"),
         ("ARRAY[2500]", "ARRAY[2500] = 21"),
         ("TABLE['a'][0]", "TABLE['a'][0] = 21"),
+        ("LAW.mean()", "LAW = stats.norm(21)"),
         ("SPACE.a", "SPACE.a = 21"),
         ("Terms().rate", "Terms.rate = 21"),
         ("sum(WHOLE for _ in 'a')", "WHOLE = 21"),
@@ -118,6 +121,7 @@ def test_a_change_that_cannot_travel_is_refused(desk, pool, term):
     [
         "OPENED.setdefault('line', threading.Lock()).locked() + LOCK.locked()",
         "OPENED.setdefault(n, 1)",
+        "LOCK.locked() + LAW.rvs(n, random_state=rng)",
         "LOCK.locked() + Terms().rate + memoised() + settings.level() + ARRAY[0] + SPACE.a",
     ],
 )

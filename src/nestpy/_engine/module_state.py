@@ -126,6 +126,8 @@ def _parts(value: Any) -> list[Any]:
             return [value.co_code, value.co_names, *value.co_consts]
         case Dispatcher():
             return [value.py_func]
+        case np.random.RandomState():  # SciPy's distributions hold one, seeded in each process.
+            return []
         case property():
             return [value.fget]
         case np.ndarray() if type(value) is np.ndarray and not value.dtype.hasobject:

@@ -31,10 +31,12 @@ _SIZE_TITLES = re.compile(
     r"|(contract|cont|ctr)(size|unit|units|factor)|(shares|units|size)percontract|pointvalue"
     r"|kontraktgr(ö|oe|o)sse"
 )
-_SIZE_HINTS = re.compile(r"mult|lotsize|contractsize|percontract|perlot|factor|^ratio|deliverable")
+_SIZE_HINTS = re.compile(r"mult|lotsize|contractsize|percontract|perlot|^factor|^ratio|deliverable")
 _USUAL_SIZES = {10.0, 50.0, 100.0, 1000.0}
 # Root, expiry, call or put, and strike: the OCC's form, and brokers' shortenings of it.
 _LISTED = re.compile(r"(O:|[-.+])?[A-Z][A-Z0-9./]{0,5} *\d\d[01]\d[0-3]\d[CP]\d[\d.]{0,7}", re.I)
+# A broker's own spelling, such as "ACME 18JUN27 95 P", which says less of the contract's size.
+_SPELT_OUT = re.compile(r"\S+ .{0,12}\d\d(/|[A-Z]{3}| ').{2,12} ([\d.]+ ?[CP]|[CP] ?[\d.]+)")
 _LISTED_SIZE = 100.0
 
 
@@ -52,6 +54,10 @@ def _is_named_side(column: Column) -> bool:
     return bool(_SIDE_TITLES & {keyword(column.title), *title}) or (
         {_SIDES.get(word) for word in title} >= {1, -1}
     )
+
+
+def _is_named_size(column: Column) -> bool:
+    return bool(_SIZE_TITLES.fullmatch(keyword(column.title.partition("(")[0])))
 
 
 class Sizes:
@@ -73,7 +79,7 @@ class Sizes:
             ):
                 self._possible_sides.append(column)
         self._sides.sort(key=lambda column: not _is_named_side(column))
-        self._sizes = [c for c in header.extra if _SIZE_TITLES.fullmatch(keyword(c.title))]
+        self._sizes = [c for c in header.extra if _is_named_size(c)]
         self._counts = [c for c in header.extra if keyword(c.title) in ("contracts", "lots")]
         self._possible_sizes = [] if self._sizes else list(filter(self._may_be_size, header.extra))
         self._symbols = [
@@ -144,7 +150,9 @@ class Sizes:
                 doubt = f"column {quoted(column.title)} has no positive number, so 1 is used"
                 self._doubt(doubt, number)
         for column in self._possible_sizes:
-            if (cell := column.cell(row)) is not None and self._number(cell) not in (0, 1):
+            cell = column.cell(row)
+            size = self._number(cell)
+            if cell is not None and size not in (0, 1) and (size > 0 or not is_stock):
                 self._doubt(
                     f"column {quoted(column.title)} is ignored, but suggests that the quantity "
                     "counts contracts; if so, give their size in a column named multiplier",
@@ -154,14 +162,17 @@ class Sizes:
 
     def _may_be_size(self, column: Column) -> bool:
         """By its name, by counting in contracts, or by a round number on the options alone."""
-        if any(keyword(cell) in ("contract", "contracts", "lots") for cell in column.distinct):
-            return True
+        for cell in column.distinct:
+            if keyword(cell) in ("contract", "contracts", "lots") or _SPELT_OUT.fullmatch(
+                str(cell)
+            ):
+                return True
         if len(column.distinct) > 20 and not _SIZE_HINTS.search(keyword(column.title)):
             return False
         sizes = {size for cell in column.distinct if (size := self._number(cell)) > 0}
         if _SIZE_HINTS.search(keyword(column.title)):
             return bool(sizes)
-        if re.search(r"price|spot|cost|value|last|close|pct|percent", keyword(column.title)):
+        if re.search(r"price|spot|cost|value|last|close|pct|percent|day", keyword(column.title)):
             return False
         strike = self._header.index.get("strike")
         return strike is not None and all(

@@ -5,10 +5,12 @@ import io
 import itertools
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-from nestpy._files import text, workbooks
+import numpy as np
+
+from nestpy._files import text, times, workbooks
 from nestpy._files.problems import FileError
 from nestpy._files.text import FilePath
 
@@ -28,6 +30,8 @@ class Sheet:
     rows: list[Row]  # Without the blank ones.
     separator: str | None = None
     doubtful_text: bool = False
+    # By row, the columns that only repeat a merged cell from the row above.
+    repeated: Mapping[Any, set[int]] = field(default_factory=dict)
 
 
 def read_sheet(path: FilePath, score: Score, encoding: str | None, sheet: str | None) -> Sheet:
@@ -92,7 +96,8 @@ def _worksheet(data: bytes, path: FilePath, score: Score, wanted: str | None) ->
             raise FileError(
                 f"{path}: the sheets {best} each hold a table. Choose one with sheet= (--sheet)."
             )
-        return Sheet(f"{path}, sheet {best[0]!r}", _kept(book.rows(best[0]), path))
+        rows = _kept(book.rows(best[0]), path)
+        return Sheet(f"{path}, sheet {best[0]!r}", rows, repeated=book.repeated[best[0]])
 
 
 def _csv_rows(content: str, separator: str, path: FilePath, strict: bool) -> Iterator[Row]:
@@ -129,6 +134,8 @@ def _filled(rows: Iterable[tuple[Any, Iterable[Any]]]) -> Iterator[Row]:
 def _clean(cell: Any) -> Any:
     if isinstance(cell, str):
         return unicodedata.normalize("NFC", cell.strip(_INVISIBLE)) or None
+    if isinstance(cell, np.timedelta64):  # NumPy counts it as an integer.
+        return times.duration(cell)
     return None if isinstance(cell, float) and cell != cell else cell
 
 

@@ -61,10 +61,27 @@ def valuation_date(cell: Any, day_first: bool | None) -> datetime.date:
     return date
 
 
+def duration(span: np.timedelta64) -> datetime.timedelta | None:
+    """As Python's own, in which a year is 365 days and a month a twelfth of that; None for NaT."""
+    if np.isnat(span):
+        return None
+    unit = np.datetime_data(span.dtype)[0]
+    if unit in ("Y", "M"):
+        days = 365 * (span / np.timedelta64(1, "Y"))
+    else:
+        days = span / np.timedelta64(1, "D")
+    most = datetime.timedelta.max.days  # Far beyond the longest maturity, so still refused.
+    return datetime.timedelta(days=float(np.clip(days, -most, most)))
+
+
 def years(
     cell: Any, today: datetime.date | None, mark: str | None, day_first: bool | None
 ) -> float:
-    """A time from today: a number of years, "6m" or "2y", or a date under ACT/365F."""
+    """A time from today: a number of years, "6m" or "2y", or a date or span under ACT/365F."""
+    if isinstance(cell, np.timedelta64):
+        cell = duration(cell)
+    if isinstance(cell, datetime.timedelta):
+        return cell / datetime.timedelta(days=365)
     if (date := as_date(cell, day_first)) is not None:
         if today is None:
             raise Unreadable(

@@ -28,7 +28,7 @@ def store(owner: object, **values: Any) -> None:
 
 
 def finite(field: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real):
         raise TypeError(f"{field} must be a number, not {value!r}")
     if not math.isfinite(value):
         raise FieldError(field, f"must be finite, not {value}")
@@ -57,7 +57,7 @@ def fraction(field: str, value: Any, limit: float) -> float:
 
 
 def years(field: str, value: Any) -> float:
-    if hasattr(value, "year") or hasattr(value, "days"):
+    if hasattr(value, "year") or hasattr(value, "days") or isinstance(value, np.timedelta64):
         raise TypeError(f"{field} must be in years from today (days / 365), not {value!r}")
     if finite(field, value) < 0:
         raise FieldError(field, f"is {-value:g} years in the past; it must be today or later")

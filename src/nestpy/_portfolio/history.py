@@ -1,22 +1,24 @@
 """Historical returns, in place of the simulated outer stage."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from nestpy import _checks
+from nestpy._portfolio import labels
 from nestpy._portfolio.market import Market
 
 
 def log_returns(returns: Any, market: Market, needed: Sequence[str]) -> dict[str, np.ndarray]:
     """Checked log returns by asset, from simple returns by name or in the market's order."""
-    labels = list(getattr(returns, "columns", returns if isinstance(returns, Mapping) else ()))
-    if any(isinstance(label, str) for label in labels):
-        missing = [name for name in needed if name not in labels]
-        if missing:
-            raise ValueError(f"returns has no column for {missing}; it has {labels}")
-        columns = {name: _checks.real_array(f"returns[{name!r}]", returns[name]) for name in needed}
+    found = labels.column_labels(returns)
+    if labels.are_names(found, market.assets):
+        places = labels.places("returns", "column", found, needed)
+        columns = {
+            name: _checks.real_array(f"returns[{name!r}]", returns[found[place]])
+            for name, place in zip(needed, places, strict=True)
+        }
     else:
         table, names = _checks.real_array("returns", returns), list(market.assets)
         table = table[:, None] if table.ndim == 1 else table

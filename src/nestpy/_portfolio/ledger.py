@@ -7,12 +7,13 @@ import numpy as np
 
 from nestcore.book import records
 from nestcore.book.formulas import add_terms
+from nestpy import _checks
 from nestpy._portfolio.columns import Column
 from nestpy._portfolio.custom import CustomPayoff
 from nestpy._portfolio.formulas import Term
 from nestpy._portfolio.inner import InnerStage, Simulation, columns_of
 from nestpy._portfolio.outer import OuterStage
-from nestpy._portfolio.parts import Viewpoint, split
+from nestpy._portfolio.parts import Viewpoint, lacks_variance, split
 from nestpy._portfolio.position import Position, label_of
 from nestpy.instruments import PathPayoff
 
@@ -21,6 +22,19 @@ KNOWN, PROXY, FIRST_STATE = range(3)
 
 _TERM_COST = 3.0
 _STATE_BYTES = 1 << 20
+
+
+def _warn_of_heavy_tails(
+    positions: Sequence[Position], simulations: Sequence[Simulation], view: Viewpoint
+) -> None:
+    if heavy := [each.position for each in simulations if lacks_variance(each.leg, view)]:
+        others = f" and {len(heavy) - 1} more" if len(heavy) > 1 else ""
+        _checks.warn(
+            f"The price under {label_of(positions[heavy[0]], heavy[0])}{others} has an infinite or "
+            "enormous variance by maturity. Unless the payoff is capped, its simulated value may "
+            "be too low by far more than the standard error. Check the asset's volatility, "
+            "vol_of_vol and spot_vol_correlation, or write the position with puts and forwards."
+        )
 
 
 class Ledger:
@@ -59,6 +73,7 @@ class Ledger:
             elif custom:
                 self._settled.append((index, custom, weight))
 
+        _warn_of_heavy_tails(positions, self.simulations, view)
         self.has_custom = bool(self._settled) or any(each.custom for each in self.simulations)
         self.inputs = [columns_of(simulation, view) for simulation in self.simulations]
         kept = list(dict.fromkeys(column for own in self.inputs for column in own))

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from nestpy._portfolio import fields
+from nestpy._portfolio.correlation import checked_correlation
 from nestpy._portfolio.fields import FieldError
+from nestpy._portfolio.subclasses import check_additions
 
 _VOLATILITY_LIMIT = 5.0
-_ROUNDING = 1e-9
 
 
 def _clean_growth(asset: "GBM | Heston") -> None:
@@ -123,7 +124,7 @@ class Market:
     correlation : None, float, array_like or DataFrame
         The correlation of the Brownian motions that drive the prices: none, one number for
         every pair, or a matrix in the order of `assets`. A DataFrame is matched by its labels.
-        It is kept as a matrix.
+        It is kept as a matrix. One that is invalid only through rounding is made valid.
 
     Examples
     --------
@@ -146,8 +147,8 @@ class Market:
         for name, asset in self.assets.items():
             if not isinstance(asset, GBM | Heston):
                 raise TypeError(f"assets[{name!r}] must be a GBM or a Heston, not {asset!r}")
-        matrix = _as_matrix(self.correlation, names)
-        _check_correlation(matrix, names)
+            check_additions(asset, "write its paths as a nestpy.Model")
+        matrix = checked_correlation(self.correlation, names)
         matrix.flags.writeable = False
         fields.store(self, rate=rate, assets=dict(self.assets), correlation=matrix)
 
@@ -160,48 +161,3 @@ class Market:
 
     def __hash__(self) -> int:
         return hash((self.rate, *self.assets.items()))
-
-
-def _as_matrix(correlation: Any, names: tuple[str, ...]) -> np.ndarray:
-    size = len(names)
-    if hasattr(correlation, "columns") and any(isinstance(c, str) for c in correlation.columns):
-        missing = [n for n in names if n not in correlation.columns or n not in correlation.index]
-        if missing:
-            raise FieldError("correlation", f"needs a row and a column labelled {missing[0]!r}")
-        correlation = correlation.loc[list(names), list(names)]
-    try:
-        matrix = np.array(0.0 if correlation is None else correlation, dtype=float, order="C")
-    except (TypeError, ValueError):
-        raise FieldError("correlation", "must be one number or a square matrix of them") from None
-    if matrix.ndim == 0:
-        if not abs(matrix) <= 1:
-            raise FieldError("correlation", f"must be from -1 to 1, not {matrix:g}")
-        return np.where(np.eye(size, dtype=bool), 1.0, matrix)
-    if matrix.shape != (size, size):
-        raise FieldError(
-            "correlation", f"has shape {matrix.shape}; {size} assets need {size} by {size}"
-        )
-    return matrix
-
-
-def _check_correlation(matrix: np.ndarray, names: tuple[str, ...]) -> None:
-    for wrong, rule in (
-        (~(np.abs(matrix) <= 1 + _ROUNDING), "must be from -1 to 1"),
-        (np.diag(np.abs(np.diag(matrix) - 1) > _ROUNDING), "must be 1 on the diagonal"),
-        (np.abs(np.nan_to_num(matrix) - matrix.T) > _ROUNDING, "must be symmetric"),
-    ):
-        if wrong.any():
-            i, j = np.argwhere(wrong)[0]
-            mirror = f" and [{j}, {i}] is {matrix[j, i]:.10g}" if i != j else ""
-            raise FieldError(
-                "correlation",
-                f"{rule}, but entry [{i}, {j}] ({names[i]}, {names[j]}) "
-                f"is {matrix[i, j]:.10g}{mirror}",
-            )
-    smallest = np.linalg.eigvalsh(matrix)[0]
-    if smallest < -_ROUNDING * len(names):
-        raise FieldError(
-            "correlation",
-            f"is not positive semidefinite: its smallest eigenvalue is {smallest:.4g}. "
-            "Check the entries, or shrink them towards zero",
-        )

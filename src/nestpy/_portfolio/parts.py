@@ -1,5 +1,6 @@
 """Each instrument, seen from today or the horizon, as a closed form plus a simulated rest."""
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -9,6 +10,7 @@ import numpy as np
 
 from nestcore.book import records
 from nestpy import instruments
+from nestpy._portfolio import fields, tails
 from nestpy._portfolio.columns import ZERO, Column, Crossing, Derived, price, reach, snap
 from nestpy._portfolio.formulas import ONE, Formula, Gate, Term, U, W, log_level
 from nestpy._portfolio.market import GBM, Market
@@ -61,6 +63,9 @@ class Viewpoint:
     def exact(self, asset: str) -> bool:
         return self.closed_forms and isinstance(self.market.assets[asset], GBM)
 
+    def lacks_moment(self, asset: str, time: float, power: int) -> bool:
+        return tails.lacks_moment(self.market.assets[asset], max(time - self.time, 0.0), power)
+
     def formula(self, asset: str, maturity: float) -> Formula:
         model, left = self.market.assets[asset], max(maturity - self.time, 0.0)
         volatility = mean_volatility(model, left)
@@ -94,7 +99,9 @@ def _forward(forward: instruments.Forward, view: Viewpoint) -> Parts:
     strike = forward.strike / spot
     formula.forward(1.0, strike)
     leg = Leg(records.AVERAGE, ((asset, maturity, 1.0),), strike=strike, floor=-math.inf)
-    return view.choose(formula, leg, spot, view.closed_forms)
+    return view.choose(
+        formula, leg, spot, view.closed_forms or view.lacks_moment(asset, maturity, 4)
+    )
 
 
 def _european(option: instruments.European | instruments.Barrier, view: Viewpoint) -> Parts:
@@ -265,8 +272,51 @@ _RULES: dict[type, Callable[[Any, Viewpoint], Parts]] = {
 }
 
 
+def _needs_parity(leg: Leg, view: Viewpoint) -> bool:
+    """Whether it is a call whose samples, for want of a fourth moment, misjudge their own error."""
+    return (
+        leg.kind in (records.AVERAGE, records.CONTROLLED_AVERAGE)
+        and leg.sign > 0
+        and all(weight >= 0 for _, _, weight in leg.points)
+        and any(view.lacks_moment(asset, time, 4) for asset, time, _ in leg.points)
+    )
+
+
+def _by_parity(call: Any, rule: Callable[[Any, Viewpoint], Parts], view: Viewpoint) -> Parts:
+    """A call on a weighted sum of prices as the put, which is bounded, plus the forward."""
+    put = copy.copy(call)
+    fields.store(put, option_type="put")
+    parts = rule(put, view)
+    leg = parts.leg
+    assert leg is not None
+    for asset, time, weight in leg.points:
+        future = view.formula(asset, time)
+        future.forward(weight, 0.0)
+        parts.known.extend(future.terms)
+    fixed = leg.state.sources if isinstance(leg.state, Derived) else ()
+    for column, weight in ((ZERO, leg.strike), *fixed):
+        owed = Formula(column)
+        owed.add(-weight, U)
+        parts.known.extend(owed.terms)
+    return parts
+
+
+def lacks_variance(leg: Leg, view: Viewpoint) -> bool:
+    """Whether the payoff may grow with a price that has no usable variance."""
+    heavy = (
+        tails.grows_with_price(leg.kind, leg.sign, leg.side, leg.strike, weight)
+        and view.lacks_moment(asset, time, 2)
+        for asset, time, weight in leg.points
+    )
+    worst_of = leg.kind == records.RANKED and leg.side < 0
+    return all(heavy) if worst_of else any(heavy)
+
+
 def split(instrument: instruments.Instrument, view: Viewpoint) -> Parts:
     for kind in type(instrument).__mro__:
         if kind in _RULES:
-            return _RULES[kind](instrument, view)
+            parts = _RULES[kind](instrument, view)
+            if parts.leg and _needs_parity(parts.leg, view):
+                return _by_parity(instrument, _RULES[kind], view)
+            return parts
     raise TypeError(f"{instrument!r} cannot be priced; write its payoff as a PathPayoff")

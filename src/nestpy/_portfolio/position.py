@@ -7,6 +7,7 @@ from typing import Any
 from nestpy._portfolio import fields
 from nestpy._portfolio.fields import FieldError
 from nestpy._portfolio.market import Market
+from nestpy._portfolio.subclasses import check_additions
 from nestpy.instruments import Basket, BestOf, Instrument, Lookback, WorstOf
 
 _FAR_STRIKE = 10.0
@@ -45,6 +46,7 @@ class Position:
             raise TypeError(
                 f"instrument must be one of nestpy.instruments, not {self.instrument!r}"
             )
+        check_additions(self.instrument, "write its payoff as a PathPayoff")
         if self.id is not None and not isinstance(self.id, str):
             raise TypeError(f"id must be a string, not {self.id!r}")
         fields.store(

@@ -81,7 +81,7 @@ class _Reader:
         self.can_start = "instrument" in header.index
         self._header, self._market, self._day_first = header, market, conventions.day_first
         self._assets = AssetNames(market.names)
-        self._separator = sheet.separator
+        self._separator, self._repeated = sheet.separator, sheet.repeated
         self._lengths = {len(cells) for _, cells in header.body}
         self._width = max(k for k, cell in enumerate(header.cells, 1) if cell is not None)
         self._mark = conventions.decimal or values.decimal_mark(self._numeric_cells())
@@ -115,6 +115,12 @@ class _Reader:
                 self._header.place(number),
                 f"has more cells than the header; put quotation marks round any value that holds "
                 f"{self._separator!r}",
+            )
+            return None
+        if self._only_repeats(number, row):
+            self.problems.add(
+                self._header.place(number),
+                "has only the merged cells of the position above; unmerge them, or delete the row",
             )
             return None
         cells, failed = self._cells(row), set()
@@ -172,6 +178,13 @@ class _Reader:
             return values.number(self._cells(row).get("maturity"), self._mark) > LONGEST_MATURITY
         except Unreadable:
             return True
+
+    def _only_repeats(self, number: Any, row: list[Any]) -> bool:
+        """Whether the row would count a position twice, as one with a second line of notes may."""
+        if not self._repeated or number not in self._repeated:
+            return False
+        own = set(self._header.index.values()) - self._repeated[number]
+        return all(cell is None for place, cell in enumerate(row) if place in own)
 
     def _is_shifted(self, row: list[Any]) -> bool:
         """Whether a separator inside a value, as in 1,000, may have moved the later cells."""

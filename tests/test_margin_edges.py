@@ -120,6 +120,13 @@ def test_a_payoff_that_is_mostly_zero_is_not_written_off(method, form):
     assert_known_answer(estimates, 0.3)
 
 
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="It averages 0.22, and half cover")
+def test_threshold_covers_a_payoff_that_is_mostly_zero():
+    model = Model(lambda rng, n: rng.random(n), _rare_payoff)
+    estimates = [probability(model, 0.7, Threshold(30), seed, 1_000_000) for seed in range(40)]
+    assert_known_answer(estimates, 0.3)
+
+
 @every_method
 @every_form
 def test_the_offset_and_the_unit_of_loss_do_not_matter(method, form):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import nestpy
-from nestcore.margin_queue import sift_down
+from nestcore.margins.queue import sift_down
 
 PUT, THRESHOLD, BUDGET, SCENARIOS = nestpy.examples.Put(), 1.221, 4_000_000, 19_558
 

@@ -11,8 +11,8 @@ import numba
 import pytest
 
 import nestcore
-from nestcore import cache
-from nestcore.compile import kernel
+from nestcore.jit import cache
+from nestcore.jit.compile import kernel
 
 CORE = Path(nestcore.__file__).parent
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import nestpy
 from nestpy import AccuracyWarning, Losses
-from nestpy._stages import _chance_of_a_stop
+from nestpy._nested.dynamic.stages import _chance_of_a_stop
 from nestpy.examples import Gaussian, GaussianPortfolio, Put
 from nestpy.methods import Dynamic, Jackknife, Uniform
 

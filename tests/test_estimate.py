@@ -11,7 +11,7 @@ from harness import ask
 from scipy import stats
 
 import nestpy
-from nestpy._intervals import Proportion, Summary
+from nestpy._statistics.intervals import Proportion, Summary
 from nestpy.examples import Gaussian
 from nestpy.methods import Uniform
 

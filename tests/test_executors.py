@@ -21,7 +21,7 @@ from scipy import stats
 import nestpy
 from nestpy._engine import worker
 from nestpy._engine.run import Run
-from nestpy._models.base import Simulator
+from nestpy._sampling.model import Simulator
 from nestpy.examples import Put
 from nestpy.instruments import Asian, European, PathPayoff
 from nestpy.methods import Sequential, Uniform
@@ -184,7 +184,7 @@ def test_the_model_is_loaded_once_in_each_process(remote, tmp_path):
 
 def test_a_second_run_compiles_nothing(dask):
     def compilations():
-        return sys.modules["nestcore.lanes"].sampling_loop.__wrapped__.cache_info().misses
+        return sys.modules["nestcore.pricer.lanes"].sampling_loop.__wrapped__.cache_info().misses
 
     def run(scale):
         def inner(scenario, z, scale):

@@ -182,7 +182,7 @@ def atom(request):
         with warnings.catch_warnings(record=True) as doubts:
             warnings.simplefilter("always")
             estimates.append(question(model, argument, budget=1e6, rng=seed, workers=1))
-        warned.append(any(doubt.category is nestpy.AccuracyWarning for doubt in doubts))
+        warned.append(any(warn.category is nestpy.AccuracyWarning for warn in doubts))
     return estimates, warned, truth
 
 

@@ -18,7 +18,7 @@ from harness import (
 )
 from scipy import stats
 
-from nestpy._intervals import Summary
+from nestpy._statistics.intervals import Summary
 from nestpy.examples import Gaussian
 from nestpy.methods import Uniform
 

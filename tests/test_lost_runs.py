@@ -16,8 +16,8 @@ from distributed import LocalCluster
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import overload
 
-from nestcore import numba_version
-from nestcore.compile import inline
+from nestcore.jit import numba_version
+from nestcore.jit.compile import inline
 
 ROOT = Path(__file__).parents[1]
 

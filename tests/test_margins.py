@@ -10,10 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nestpy
-from nestcore.margin_queue import sift_down
-from nestcore.margins import COUNT
-from nestpy._margins import summary
-from nestpy._margins import walks as walks_module
+from nestcore.margins.queue import sift_down
+from nestcore.margins.walking import COUNT
+from nestpy._nested.sequential import summary
+from nestpy._nested.sequential import walks as walks_module
 from nestpy.examples import Gaussian, Put, Quadratic
 from nestpy.methods import Adaptive, Sequential, Threshold
 

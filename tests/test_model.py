@@ -18,7 +18,7 @@ import pytest
 import scipy.stats
 
 import nestpy
-from nestcore import lanes
+from nestcore.pricer import lanes
 
 GIVEN = np.array([1.0, 2.0])
 STRIKE, WEIGHTS, TERMS = 1.0, np.ones(2), {"scale": 1.0}

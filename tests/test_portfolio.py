@@ -13,9 +13,9 @@ import nestpy
 from nestcore.book.inner import _reprice
 from nestpy import GBM, Heston, Market, Portfolio, Position
 from nestpy._engine.run import Run
-from nestpy._models.sampler import Source
-from nestpy._models.sampling import moments
 from nestpy._portfolio import attribution, pilot
+from nestpy._sampling.requests import moments
+from nestpy._sampling.sampler import ScenarioStream
 from nestpy.instruments import (
     Asian,
     Barrier,
@@ -252,7 +252,7 @@ def test_a_sample_does_not_depend_on_how_it_is_asked_for(small_book):
     rng = np.random.default_rng(0)
     for book in (small_book, lone, own):
         sampler = book._sampler_to_calibrate()
-        batch, rows = sampler.scenarios(Source(1, 3), 0, 3), np.arange(3)
+        batch, rows = sampler.scenarios(ScenarioStream(1, 3), 0, 3), np.arange(3)
         whole = sampler.draw(batch, rows, 0 * rows, np.full(3, 600)).reshape(3, -1)
         for _ in range(20):
             rows, start = rng.integers(3, size=5), rng.integers(300, size=5)
@@ -264,7 +264,7 @@ def test_a_sample_does_not_depend_on_how_it_is_asked_for(small_book):
 def test_the_proxy_follows_the_loss(small_book):
     with Run(small_book._sampler(), 2048, rng=1, workers=1) as run:
         sampler = pilot.tune(run, 2048)
-    batch = sampler.scenarios(Source(2, 100), 0, 100)
+    batch = sampler.scenarios(ScenarioStream(2, 100), 0, 100)
     means, _ = moments(sampler, batch, 0, 256)
     assert np.std(means - sampler.proxy(batch.values)) < 0.15 * means.std()
 

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import nestpy
-from nestpy._questions import ValueAtRisk
-from nestpy._screen import Ranks, outranked
+from nestpy._nested.screening.first_stage import Ranks, outranked
+from nestpy._statistics.measures import ValueAtRisk
 from nestpy.examples import FiveCalls, Gaussian, Quadratic
 from nestpy.methods import Screening
 

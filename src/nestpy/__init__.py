@@ -4,31 +4,31 @@ import importlib as _importlib
 import typing as _typing
 
 from nestpy import allocation, methods
-from nestpy._checks import AccuracyWarning
-from nestpy._estimate import Estimate
-from nestpy._losses import Losses, simulate
-from nestpy._measures import expected_shortfall, loss_probability, value_at_risk
-from nestpy._models.model import Model
-from nestpy._plan import Plan, plan
-from nestpy._version import __version__
+from nestpy._api.losses import Losses, simulate
+from nestpy._api.model import Model
+from nestpy._api.plan import Plan, plan
+from nestpy._api.questions import expected_shortfall, loss_probability, value_at_risk
+from nestpy._base.checks import AccuracyWarning
+from nestpy._base.version import __version__
+from nestpy._statistics.estimate import Estimate
 
 if _typing.TYPE_CHECKING:
     from nestpy import copulas, examples, instruments, plot
+    from nestpy._api.curves import Curve, cdf, density
+    from nestpy._market.market import GBM, Heston, Market
     from nestpy._portfolio.book import Portfolio
     from nestpy._portfolio.contributions import Contributions
-    from nestpy._portfolio.market import GBM, Heston, Market
-    from nestpy._portfolio.position import Position
-    from nestpy._sums.curves import Curve, cdf, density
     from nestpy._sums.model import Sum
+    from nestpy.instruments._position import Position
 
 # Loaded on first use, so that a script waits only for what it needs.
 _LAZY_MODULES = ("copulas", "examples", "instruments", "plot")
 _LAZY_NAMES = {
     "_portfolio.book": ("Portfolio",),
     "_portfolio.contributions": ("Contributions",),
-    "_portfolio.market": ("GBM", "Heston", "Market"),
-    "_portfolio.position": ("Position",),
-    "_sums.curves": ("Curve", "cdf", "density"),
+    "_market.market": ("GBM", "Heston", "Market"),
+    "instruments._position": ("Position",),
+    "_api.curves": ("Curve", "cdf", "density"),
     "_sums.model": ("Sum",),
 }
 

@@ -1,7 +1,7 @@
 """Copulas for the terms of a `nestpy.Sum`."""
 
-from nestpy._sums.archimedean import Clayton, Gumbel
-from nestpy._sums.copula import Independence
-from nestpy._sums.gaussian import Gaussian
+from nestpy._sums.copulas.archimedean import Clayton, Gumbel
+from nestpy._sums.copulas.base import Independence
+from nestpy._sums.copulas.gaussian import Gaussian
 
 __all__ = ["Clayton", "Gaussian", "Gumbel", "Independence"]

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nestcore.moments import accumulate, merge_groups
+from nestcore.statistics.moments import accumulate, merge_groups
 
 LENGTHS = st.lists(st.sampled_from([0, 1, 2, 15, 16, 17, 100, 1000]), min_size=1, max_size=8)
 SCALES = st.sampled_from([(0.0, 1.0), (1e9, 1.0), (0.0, 1e-9), (-1e100, 1e99)])

@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 from nestcore.book.diffusion import bridge_maximum, crossing_chance, crossing_fractions
-from nestcore.normal import normal_tail, tail_rarity
+from nestcore.vector.normal import normal_tail, tail_rarity
 
 
 def test_the_tail_keeps_its_relative_accuracy():

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from nestcore import streams
-from nestcore.lanes import workspace
-from nestcore.tiles import LANES, next_tile
+from nestcore.pricer.lanes import workspace
+from nestcore.random import streams
+from nestcore.random.tiles import LANES, next_tile
 
 # Counter, key and result of philox4x32 with 10 rounds, from Random123's kat_vectors.
 KNOWN_ANSWERS = [

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from nestcore import vmath
+from nestcore.vector import vmath
 
 TINY, HUGE = np.finfo(float).smallest_subnormal, np.finfo(float).max
 

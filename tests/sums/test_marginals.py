@@ -6,13 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
-from nestpy._sums import families
-from nestpy._sums.copula import sums_of_others
-from nestpy._sums.from_scipy import as_marginal
-from nestpy._sums.general import General
-from nestpy._sums.marginal import normal_tail, score_of
+from nestpy._sums.copulas.base import sums_of_others
+from nestpy._sums.marginals import families
+from nestpy._sums.marginals.base import normal_tail, score_of
+from nestpy._sums.marginals.from_scipy import as_marginal
+from nestpy._sums.marginals.general import General
 from nestpy._sums.moments import Moments
-from nestpy._sums.source import Source
+from nestpy._sums.variates import Variates
 
 COMPILED = {
     "normal": stats.norm(1, 2),
@@ -70,7 +70,7 @@ def test_stop_loss_is_the_integral_of_the_tail(name):
 
 @pytest.mark.parametrize("name", EVERY)
 def test_draws_follow_the_law(name):
-    draws = as_marginal(EVERY[name], "marginal").draw(Source(1, 0), (3, 3001))
+    draws = as_marginal(EVERY[name], "marginal").draw(Variates(1, 0), (3, 3001))
     assert stats.kstest(draws.ravel(), EVERY[name].cdf).pvalue > 1e-3
 
 

@@ -31,8 +31,8 @@ def shortfall_beyond(var):
 @pytest.fixture
 def blocks_drawn(monkeypatch):
     """The number of each block, every time that it is drawn."""
-    drawn, source = [], sample.Source
-    monkeypatch.setattr(sample, "Source", lambda key, k: drawn.append(k) or source(key, k))
+    drawn, source = [], sample.Variates
+    monkeypatch.setattr(sample, "Variates", lambda key, k: drawn.append(k) or source(key, k))
     return drawn
 
 
@@ -149,7 +149,7 @@ def test_a_tolerance_far_in_the_tail_costs_no_more():
 def test_seeing_no_event_does_not_meet_a_tolerance():
     with pytest.warns(AccuracyWarning) as doubts:
         nestpy.loss_probability(GAMMAS, 100, method="crude", tolerance=1e-9, budget=4e5, rng=1)
-    assert any("above tolerance" in str(doubt.message) for doubt in doubts)
+    assert any("above tolerance" in str(warn.message) for warn in doubts)
 
 
 @pytest.mark.parametrize("method", ["crude", "conditional"])

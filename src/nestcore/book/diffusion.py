@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from nestcore.compile import inline, kernel, wide_inline, wide_kernel
-from nestcore.memory import borrower
-from nestcore.normal import tail_rarity
-from nestcore.streams import box_muller, philox, uniform_pair
-from nestcore.vmath import exp, fma, from_bits, log_scaled, select, to_bits
+from nestcore.jit.compile import inline, kernel, wide_inline, wide_kernel
+from nestcore.jit.memory import borrower
+from nestcore.random.streams import box_muller, philox, uniform_pair
+from nestcore.vector.normal import tail_rarity
+from nestcore.vector.vmath import exp, fma, from_bits, log_scaled, select, to_bits
 
 TINY = 1e-300
 _SWITCH = 1.5  # Andersen's ratio of variance to squared mean, where the scheme changes form.

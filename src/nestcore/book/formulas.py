@@ -6,9 +6,9 @@ import numpy as np
 
 from nestcore.book.diffusion import TINY, larger
 from nestcore.book.records import MAXIMUM, SUM
-from nestcore.compile import kernel
-from nestcore.normal import scaled_normal_tail
-from nestcore.vmath import exp, fma, log, select
+from nestcore.jit.compile import kernel
+from nestcore.vector.normal import scaled_normal_tail
+from nestcore.vector.vmath import exp, fma, log, select
 
 _NEGLIGIBLE = -600.0  # Keeps products clear of subnormal numbers, which are slow.
 

@@ -17,8 +17,8 @@ from nestcore.book.diffusion import (
     subkey,
 )
 from nestcore.book.records import CONTROLLED_AVERAGE, DIGITAL, LOOKBACK, RANKED, TRACE
-from nestcore.compile import inline, kernel
-from nestcore.vmath import exp, fma
+from nestcore.jit.compile import inline, kernel
+from nestcore.vector.vmath import exp, fma
 
 Array = np.ndarray
 Arrays = tuple[np.ndarray, ...]

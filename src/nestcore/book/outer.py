@@ -16,9 +16,9 @@ from nestcore.book.diffusion import (
     larger,
     subkey,
 )
-from nestcore.compile import kernel
-from nestcore.normal import normal_tail
-from nestcore.vmath import fma, select
+from nestcore.jit.compile import kernel
+from nestcore.vector.normal import normal_tail
+from nestcore.vector.vmath import fma, select
 
 WORK_ROWS, WORK_ROWS_PER_ASSET = 3, 5
 

@@ -11,9 +11,9 @@ from nestcore.book.diffusion import (
     subkey,
 )
 from nestcore.book.records import CONTROLLED_AVERAGE, KNOCK_OUT
-from nestcore.compile import inline, wide_inline
-from nestcore.streams import uniform_pair
-from nestcore.vmath import exp, fma, select
+from nestcore.jit.compile import inline, wide_inline
+from nestcore.random.streams import uniform_pair
+from nestcore.vector.vmath import exp, fma, select
 
 Array = np.ndarray
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nestcore.compile import inline, kernel
 from nestcore.guided.smoothing import BLUR, CENTRE, VARIANCE, WIDTH, shape, share
-from nestcore.vmath import select
+from nestcore.jit.compile import inline, kernel
+from nestcore.vector.vmath import select
 
 # Rows of a prior: the expected loss, its variance, and the variance of one inner sample.
 LOSS, MISFIT, NOISE = range(3)

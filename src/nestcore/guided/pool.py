@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nestcore.compile import inline, kernel
-from nestcore.vmath import select, to_bits
+from nestcore.jit.compile import inline, kernel
+from nestcore.vector.vmath import select, to_bits
 
 _BLOCK = 256
 _OCTAVE_BITS, _OCTAVES = 5, 16

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from nestcore.compile import inline, kernel
-from nestcore.vmath import select
+from nestcore.jit.compile import inline, kernel
+from nestcore.vector.vmath import select
 
 WIDTH = 2.0
 ROUGHNESS = (

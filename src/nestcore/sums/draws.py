@@ -1,9 +1,9 @@
 """Arrays of standard variates from one stream. Each uses ``out.size / 2`` counters."""
 
-from nestcore.compile import wide_kernel
-from nestcore.streams import box_muller, philox, uniform_pair
+from nestcore.jit.compile import wide_kernel
+from nestcore.random.streams import box_muller, philox, uniform_pair
 from nestcore.sums.families import Array
-from nestcore.vmath import from_bits, log_scaled, to_bits
+from nestcore.vector.vmath import from_bits, log_scaled, to_bits
 
 
 @wide_kernel

@@ -9,10 +9,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from nestcore.compile import kernel, wide_kernel
-from nestcore.normal import normal_tail
+from nestcore.jit.compile import kernel, wide_kernel
 from nestcore.sums.special import expm1, log1p, normal_score
-from nestcore.vmath import exp, fma, log, log_scaled, select
+from nestcore.vector.normal import normal_tail
+from nestcore.vector.vmath import exp, fma, log, log_scaled, select
 
 Array = NDArray[np.float64]
 

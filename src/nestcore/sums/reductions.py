@@ -1,8 +1,8 @@
 """Sums over a block of replications, and over its terms."""
 
-from nestcore.compile import kernel, summing_kernel
+from nestcore.jit.compile import kernel, summing_kernel
 from nestcore.sums.families import Array
-from nestcore.vmath import fma
+from nestcore.vector.vmath import fma
 
 
 @summing_kernel

@@ -2,9 +2,9 @@
 
 import math
 
-from nestcore.compile import inline
-from nestcore.normal import normal_tail
-from nestcore.vmath import exp, fma, horner, log, select
+from nestcore.jit.compile import inline
+from nestcore.vector.normal import normal_tail
+from nestcore.vector.vmath import exp, fma, horner, log, select
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 _EXPM1 = tuple(1 / math.factorial(k) for k in range(14, 1, -1))

@@ -4,10 +4,11 @@ import argparse
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-from nestpy import _checks, methods
+from nestpy import methods
+from nestpy._base import checks
+from nestpy._base.version import __version__
 from nestpy._files import times, values
-from nestpy._questions import ExpectedShortfall, ValueAtRisk
-from nestpy._version import __version__
+from nestpy._statistics.measures import ExpectedShortfall, ValueAtRisk
 
 # Those that can answer at least one of the command's two questions.
 METHODS = {
@@ -60,20 +61,20 @@ def parser() -> argparse.ArgumentParser:
         type=_checked(times.horizon),
         help="10d (trading days, 252 a year), 2w, 1m, 1y or 10/365",
     )
-    add("--level", type=_number(_checks.fraction), default=0.99, help="0.99 (default) or 99%%")
+    add("--level", type=_number(checks.fraction), default=0.99, help="0.99 (default) or 99%%")
 
     add = risk.add_argument_group("simulation").add_argument
-    add("--budget", type=_number(_checks.whole), help="the most inner samples for each figure")
-    add("--tolerance", type=_number(_checks.positive), help="the standard error to reach")
+    add("--budget", type=_number(checks.whole), help="the most inner samples for each figure")
+    add("--tolerance", type=_number(checks.positive), help="the standard error to reach")
     add("--method", type=str.lower, choices=METHODS, help="by default, the best for the book")
     add("--seed", type=_checked(_seed), help="repeats a run; by default, a new one is printed")
-    add("--workers", type=_number(_checks.whole), help="threads; by default, one for each CPU")
+    add("--workers", type=_number(checks.whole), help="threads; by default, one for each CPU")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster, as tcp://HOST:8786")
 
     add = risk.add_argument_group("output").add_argument
     add(
         "--top",
-        type=_number(_checks.whole, 0),
+        type=_number(checks.whole, 0),
         default=5,
         help="contributions to show (default 5); 0 does not compute them",
     )

@@ -7,23 +7,24 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from nestpy import _checks, plot
+from nestpy import plot
+from nestpy._api.losses import simulate
+from nestpy._api.questions import expected_shortfall, value_at_risk
+from nestpy._base import checks
 from nestpy._command.options import METHODS
-from nestpy._display import largest_positions, rounded_to
 from nestpy._engine.seeds import as_seed
-from nestpy._estimate import Estimate
-from nestpy._losses import simulate
-from nestpy._measures import expected_shortfall, value_at_risk
 from nestpy._portfolio.book import Portfolio
 from nestpy._portfolio.contributions import Contributions
-from nestpy._questions import ExpectedShortfall, ValueAtRisk
+from nestpy._portfolio.display import largest_positions, rounded_to
+from nestpy._statistics.estimate import Estimate
+from nestpy._statistics.measures import ExpectedShortfall, ValueAtRisk
 
 _CONNECT_SECONDS = 10
 _PLOTTED_SCENARIOS = (1000, 20_000)  # The fewest and the most.
 _PLOTTED_INNER = 200  # Enough that noise barely widens the histogram.
 
 
-def run(options: argparse.Namespace, doubts: Callable[[], list[str]]) -> None:
+def run(options: argparse.Namespace, held_warnings: Callable[[], list[str]]) -> None:
     reading = ("date", "decimal", "day_first", "encoding", "sheet")
     conventions = {name: getattr(options, name) for name in reading}
     book = Portfolio.read(options.book, options.market, options.horizon, **conventions)
@@ -43,7 +44,9 @@ def run(options: argparse.Namespace, doubts: Callable[[], list[str]]) -> None:
         if options.top:
             shares = book.contributions(options.level, total=es, budget=budget, **shared)
         if options.json:
-            print(json.dumps(_report(book, var, es, shares) | {"warnings": doubts()}, indent=2))
+            print(
+                json.dumps(_report(book, var, es, shares) | {"warnings": held_warnings()}, indent=2)
+            )
         else:
             print(_table(book, var, es, shares, options.top))
         if figure is not None:
@@ -65,7 +68,7 @@ def _method(options: argparse.Namespace, question: type) -> str | None:
 
 def _blank_figure(path: Path) -> Any:
     """Made before the simulation, so that a long run does not end in a failure to save."""
-    figures = _checks.optional_module("matplotlib.figure", "--plot")
+    figures = checks.optional_module("matplotlib.figure", "--plot")
     figure = figures.Figure(figsize=(12, 4.5), layout="constrained")
     if path.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
         raise ValueError(f"--plot {path} must end in .png, .pdf or .svg.")
@@ -79,7 +82,7 @@ def _cluster(address: str | None) -> contextlib.AbstractContextManager[Any]:
         return contextlib.nullcontext()
     if not address.strip():  # Dask would take it as a request to start a cluster of its own.
         raise ValueError("--scheduler is empty. Give an address, such as tcp://HOST:8786.")
-    distributed = _checks.optional_module("distributed", "--scheduler")
+    distributed = checks.optional_module("distributed", "--scheduler")
     try:
         return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

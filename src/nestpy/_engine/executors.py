@@ -5,7 +5,7 @@ import sys
 from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any
 
-from nestpy import _checks
+from nestpy._base import checks
 from nestpy._engine.pools import DaskPool, Pool
 from nestpy._engine.remote import Remote
 from nestpy._engine.threads import Threads, usable_cpus
@@ -13,7 +13,7 @@ from nestpy._engine.threads import Threads, usable_cpus
 
 def scheduler_for(executor: Any, workers: int | None, thread_safe: bool) -> Threads | Remote:
     if workers is not None:
-        workers = _checks.whole("workers", workers)
+        workers = checks.whole("workers", workers)
     if executor is None:
         return Threads(workers or (usable_cpus() if thread_safe else 1))
     alone = not thread_safe and (workers or 1) == 1

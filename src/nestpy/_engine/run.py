@@ -5,18 +5,18 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from nestpy import _checks
+from nestpy._base import checks
 from nestpy._engine.executors import scheduler_for
-from nestpy._engine.heap import widen_heap
+from nestpy._engine.malloc import widen_heap
 from nestpy._engine.progress import Progress
 from nestpy._engine.seeds import Seed, as_seed, derive_key
-from nestpy._estimate import Estimate
-from nestpy._intervals import Summary
-from nestpy._questions import Question
+from nestpy._statistics.estimate import Estimate
+from nestpy._statistics.intervals import Summary
+from nestpy._statistics.measures import Question
 
 if TYPE_CHECKING:
-    from nestpy._models.base import Simulator
-    from nestpy.methods._base import Method
+    from nestpy._engine.method import Method
+    from nestpy._sampling.model import Simulator
 
 Result = TypeVar("Result")
 
@@ -53,7 +53,7 @@ class Run:
         self.limit, self.spent, self.tolerance = budget, 0, tolerance
         self.seed = as_seed(rng)
         self.partial: Callable[[], Estimate | None] | None = None
-        self.doubts: list[str] = []
+        self.held_warnings: list[str] = []
         self._keys = itertools.count()
         self._progress = Progress(None if tolerance else budget, progress)
         self._scheduler = scheduler_for(executor, workers, sampler.thread_safe)
@@ -70,7 +70,7 @@ class Run:
     def require(self, samples: int, need: str) -> None:
         """Refuse to go on unless this many samples remain."""
         if samples > self.remaining:
-            raise _checks.BudgetError(self.limit, self.spent + samples, need)
+            raise checks.BudgetError(self.limit, self.spent + samples, need)
 
     def charge(self, samples: int) -> None:
         if samples > self.remaining:
@@ -82,9 +82,9 @@ class Run:
         """Show progress for samples that are drawn, but not yet known to fit the budget."""
         self._progress.reach(min(self.spent + samples, self.limit))
 
-    def doubt(self, message: str) -> None:
+    def warn(self, message: str) -> None:
         """Warn when the run ends, unless a longer attempt replaces this one."""
-        self.doubts.append(message)
+        self.held_warnings.append(message)
 
     def map(self, task: Callable[..., Result], jobs: Iterable[tuple[Any, ...]]) -> Iterator[Result]:
         """``task(sampler, *job)`` for each job, in order, computed wherever the user asked."""
@@ -123,5 +123,5 @@ class Run:
         self._scheduler.close(abandon=error is not None)
         self._progress.close()
         if error is None:
-            for message in dict.fromkeys(self.doubts):
-                _checks.warn(message)
+            for message in dict.fromkeys(self.held_warnings):
+                checks.warn(message)

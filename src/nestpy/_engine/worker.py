@@ -11,9 +11,9 @@ import traceback
 from collections import OrderedDict
 from typing import Any
 
-from nestpy._engine.heap import reusing_memory
+from nestpy._base.version import __version__
+from nestpy._engine.malloc import reusing_memory
 from nestpy._engine.pickling import dumps
-from nestpy._version import __version__
 
 # Functions travel as bytecode, which changes with Python's minor version.
 VERSION = f"{__version__} on Python {sys.version_info.major}.{sys.version_info.minor}"

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from nestpy._base import fields
 from nestpy._files.problems import Unreadable, folded, quoted, suggestion
-from nestpy._portfolio import fields
-from nestpy._portfolio.market import Market
+from nestpy._market.market import Market
 
 _MOST_SUGGESTIONS = 200  # Each compares with every asset, so a wholly wrong market would be slow.
 

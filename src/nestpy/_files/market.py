@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+from nestpy._base import fields
 from nestpy._files import text, times, values
 from nestpy._files.context import Conventions, MarketFile
 from nestpy._files.correlation import read_correlation
@@ -23,8 +24,7 @@ from nestpy._files.problems import (
     suggestion,
 )
 from nestpy._files.text import FilePath
-from nestpy._portfolio import fields
-from nestpy._portfolio.market import GBM, Heston, Market
+from nestpy._market.market import GBM, Heston, Market
 
 _MODELS = {"gbm": GBM, "heston": Heston}
 _KEYS = {kind: [field.name for field in dataclasses.fields(kind)] for kind in (GBM, Heston)}
@@ -44,14 +44,14 @@ def read_market(path: FilePath, conventions: Conventions, problems: Problems) ->
             f'is not valid TOML: {error}. Write numbers as 0.25, and text such as "25%" in quotes',
         )
         return MarketFile(None, None, _BAD_DATE)
-    return _Reader(path, content, conventions, problems).market(document)
+    return _MarketReader(path, content, conventions, problems).market(document)
 
 
 def _number(value: Any) -> float:
     return float(values.number(value, None if "," in str(value) else "."))
 
 
-class _Reader:
+class _MarketReader:
     def __init__(
         self, path: FilePath, content: str, conventions: Conventions, problems: Problems
     ) -> None:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from nestpy import _checks
+from nestpy._base import checks
+from nestpy._base.fields import LONGEST_MATURITY, FieldError
 from nestpy._files import times, values
 from nestpy._files.context import AssetNames, Conventions, MarketFile
-from nestpy._files.doubts import Doubts, find_unused_terms
 from nestpy._files.header import COMMON, ESSENTIAL, FIELDS, KINDS, NO_VALUE, Header, column_of
 from nestpy._files.problems import (
     Problems,
@@ -23,9 +23,9 @@ from nestpy._files.problems import (
 )
 from nestpy._files.sheets import Sheet
 from nestpy._files.sizes import Sizes
-from nestpy._portfolio.fields import LONGEST_MATURITY, FieldError
-from nestpy._portfolio.position import Position, check_against_market
+from nestpy._files.unused_terms import Doubts, find_unused_terms
 from nestpy._portfolio.units import Table
+from nestpy.instruments._position import Position, check_against_market
 
 _CHOICES: dict[str, dict[str, Any]] = {
     "instrument": KINDS,
@@ -50,7 +50,7 @@ def read_positions(
 ) -> Table:
     """A position for every row, unless something is added to ``problems``."""
     header = Header(sheet, problems)
-    reader = _Reader(sheet, header, market, conventions)
+    reader = _PositionReader(sheet, header, market, conventions)
     if not header.body:
         problems.add(sheet.name, "has no positions below its header")
     found = [reader.position(*row) for row in header.body] if reader.can_start else []
@@ -62,17 +62,17 @@ def read_positions(
     if not problems:
         positions.places = [header.place(number) for number, _ in header.body]
         positions.dated = {k for k, (_, row) in enumerate(header.body) if reader.is_dated(row)}
-        find_unused_terms(header, positions, reader.doubts)
-        reader.doubts.warn(sheet.name)
+        find_unused_terms(header, positions, reader.held_warnings)
+        reader.held_warnings.warn(sheet.name)
         if sheet.doubtful_text and (odd := [p.id for p in positions if not str(p.id).isascii()]):
-            _checks.warn(
+            checks.warn(
                 f"{sheet.name} is not UTF-8, so it was read as Windows-1252. If the id "
                 f"{quoted(odd[0])} looks wrong, give the code page with encoding= (--encoding)."
             )
     return positions
 
 
-class _Reader:
+class _PositionReader:
     def __init__(
         self, sheet: Sheet, header: Header, market: MarketFile, conventions: Conventions
     ) -> None:
@@ -87,8 +87,8 @@ class _Reader:
         self._mark = conventions.decimal or values.decimal_mark(self._numeric_cells())
         if self._mark is None and sheet.separator == ",":
             self._mark = "."
-        self.doubts = Doubts()
-        self.sizes = Sizes(header, self._mark, self.doubts.add)
+        self.held_warnings = Doubts()
+        self.sizes = Sizes(header, self._mark, self.held_warnings.add)
         self._parse_text = functools.lru_cache(1 << 16, typed=True)(self._parse)
         for number, cells in header.above:
             if keyword(self._cells(cells).get("instrument")) in map(keyword, KINDS):

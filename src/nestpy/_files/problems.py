@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from nestpy._portfolio.fields import LONGEST_MATURITY, FieldError
+from nestpy._base.fields import LONGEST_MATURITY, FieldError
 
 _MOST_SHOWN = 1000
 # Values that pass every check, to stand in for a bad one while the others are checked.

@@ -10,8 +10,8 @@ from nestpy._files.market import read_market
 from nestpy._files.positions import read_positions
 from nestpy._files.problems import FileError, Problems, Unreadable
 from nestpy._files.text import FilePath
-from nestpy._portfolio.market import Market
-from nestpy._portfolio.position import Position
+from nestpy._market.market import Market
+from nestpy.instruments._position import Position
 
 Book = tuple[list[Position], Market, float]
 

@@ -10,7 +10,7 @@ from nestpy._files.header import Column, Header
 from nestpy._files.problems import Unreadable, keyword, quoted, words
 from nestpy.instruments import Stock
 
-Doubt = Callable[[str, Any], None]  # Takes what is in doubt and a row's number.
+Warn = Callable[[str, Any], None]  # Takes what is in doubt and a row's number.
 
 _LONG = "buy long bot bought purchase purchased bto btc kauf achat compra acquisto koop 買 买"
 _SHORT = "sell short sld sold sale write written sto stc verkauf vente venta venda vendita 売 卖"
@@ -63,8 +63,8 @@ def _is_named_size(column: Column) -> bool:
 class Sizes:
     """Finds the columns that change a quantity. ``used`` are their places."""
 
-    def __init__(self, header: Header, mark: str | None, doubt: Doubt) -> None:
-        self._header, self._mark, self._doubt = header, mark, doubt
+    def __init__(self, header: Header, mark: str | None, warn: Warn) -> None:
+        self._header, self._mark, self._doubt = header, mark, warn
         self._sides: list[Column] = []
         self._possible_sides: list[Column] = []
         for column in header.extra:
@@ -100,17 +100,17 @@ class Sizes:
                 continue
             title, side = quoted(column.title), _side(cell, True)
             if side is None:
-                doubt = f"{quoted(cell)} in column {title} is not read as a side; use buy or sell"
+                warn = f"{quoted(cell)} in column {title} is not read as a side; use buy or sell"
             elif sign not in (None, side):
-                doubt = f"column {title} contradicts another side column, and is overruled"
+                warn = f"column {title} contradicts another side column, and is overruled"
             elif side > 0 > quantity:
-                doubt = f"column {title} says long, but the negative quantity is kept as a short"
+                warn = f"column {title} says long, but the negative quantity is kept as a short"
             elif side < 0 < quantity and sign is None and not _is_named_side(column):
-                doubt = f"column {title} is read as a side, making a short; if it is none, drop it"
+                warn = f"column {title} is read as a side, making a short; if it is none, drop it"
             else:
-                doubt = ""
-            if doubt:
-                self._doubt(doubt, number)
+                warn = ""
+            if warn:
+                self._doubt(warn, number)
             sign = sign or side
         for column in self._possible_sides if sign is None and quantity > 0 else ():
             cell = column.cell(row)
@@ -147,8 +147,8 @@ class Sizes:
                 return _LISTED_SIZE
         for column in self._sizes:
             if not is_stock or self._number(column.cell(row) or 0) != 0:
-                doubt = f"column {quoted(column.title)} has no positive number, so 1 is used"
-                self._doubt(doubt, number)
+                warn = f"column {quoted(column.title)} has no positive number, so 1 is used"
+                self._doubt(warn, number)
         for column in self._possible_sizes:
             cell = column.cell(row)
             size = self._number(cell)

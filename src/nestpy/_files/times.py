@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from nestpy._base.fields import LONGEST_MATURITY
 from nestpy._files import values
 from nestpy._files.problems import Unreadable, folded, quoted
-from nestpy._portfolio.fields import LONGEST_MATURITY
 
 _PER_YEAR = {"d": 252, "w": 52, "m": 12, "y": 1}
 # In English whatever the locale, so that a file means the same on every machine.

@@ -9,7 +9,7 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any
 
-from nestpy import _checks
+from nestpy._base import checks
 from nestpy._files import text
 from nestpy._files.problems import FileError
 from nestpy._files.text import FilePath
@@ -73,7 +73,7 @@ class Workbook:
 
 def _merged_rows(sheet: Any) -> dict[int, list[tuple[int, int]]]:
     """By first row, the first column (from 0) and last row of each merged range."""
-    utils = _checks.optional_module("openpyxl.utils", "Reading a workbook")
+    utils = checks.optional_module("openpyxl.utils", "Reading a workbook")
     with sheet._get_source() as source:  # openpyxl lists them only if it holds every cell at once.
         ranges = _MERGED.findall(source.read())
     starts: dict[int, list[tuple[int, int]]] = {}
@@ -91,7 +91,7 @@ def _was_calculated(archive: zipfile.ZipFile) -> bool:
 
 @contextlib.contextmanager
 def opened(data: bytes, path: FilePath) -> Iterator[Workbook]:
-    openpyxl = _checks.optional_module("openpyxl", f"Reading {path}")
+    openpyxl = checks.optional_module("openpyxl", f"Reading {path}")
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > text.MOST_BYTES:

@@ -12,14 +12,14 @@ import numpy as np
 
 from nestpy._engine.run import Run
 from nestpy._engine.seeds import generator
-from nestpy._estimate import Estimate
-from nestpy._models.sampler import Batch
-from nestpy._models.sampling import moments
 from nestpy._portfolio.inner import Segments
 from nestpy._portfolio.sampler import BookSampler
 from nestpy._portfolio.valuation import Valuation
-from nestpy._questions import FEW_EVENTS, ExpectedShortfall
-from nestpy._summaries import doubt_if_few
+from nestpy._sampling.requests import moments
+from nestpy._sampling.sampler import Batch
+from nestpy._statistics.estimate import Estimate
+from nestpy._statistics.measures import FEW_EVENTS, ExpectedShortfall
+from nestpy._statistics.summaries import warn_if_few
 
 _FIRST_SAMPLES = 16
 _SAMPLES_PER_TAIL_SCENARIO = 400
@@ -28,7 +28,7 @@ _SURE = 3.5  # Standard errors from the VaR at which a scenario's side is settle
 _TABLE_VALUES = 1 << 21
 
 
-class Shares(NamedTuple):
+class TailValues(NamedTuple):
     """Mean horizon values in the tail, their variances and their covariances with their sum."""
 
     means: np.ndarray
@@ -43,7 +43,7 @@ def least_budget(sampler: BookSampler, question: ExpectedShortfall) -> int:
     return FEW_EVENTS * max(per_event, 0 if sampler.noise_free else _SAMPLES_PER_TAIL_SCENARIO)
 
 
-def tail_values(run: Run, question: ExpectedShortfall) -> Shares:
+def tail_values(run: Run, question: ExpectedShortfall) -> TailValues:
     sampler: BookSampler = run.sampler
     run.require(least_budget(sampler, question), f"contributions to the {question}")
     key, share = run.key(), 1 - question.level
@@ -52,7 +52,7 @@ def tail_values(run: Run, question: ExpectedShortfall) -> Shares:
     elif sampler.noise_free:
         pool = min(run.remaining, _LARGEST_POOL)
     else:
-        affordable = run.remaining * max(sampler.inner.cost / sampler.ledger.cost, 1) / 4
+        affordable = run.remaining * max(sampler.inner.cost / sampler.book_value.cost, 1) / 4
         pool = int(min(run.remaining / (_SAMPLES_PER_TAIL_SCENARIO * share), affordable))
         pool = min(pool, _LARGEST_POOL)
     scores = np.concatenate(list(run.map(_score, ((key, *span) for span in run.spans(pool, 1)))))
@@ -66,7 +66,7 @@ def tail_values(run: Run, question: ExpectedShortfall) -> Shares:
         losses = _screen(run, key, ids, weights, share * pool)
     inside, _ = _tail_weights(losses, weights, share * pool)
     if sampler.given is None:
-        doubt_if_few(int(np.count_nonzero(inside)), f"the {question}", run.doubt)
+        warn_if_few(int(np.count_nonzero(inside)), f"the {question}", run.warn)
     return _measure(run, key, ids, losses, inside, pool)
 
 
@@ -152,7 +152,7 @@ def _measure(
     losses: np.ndarray,
     inside: np.ndarray,
     pool: int,
-) -> Shares:
+) -> TailValues:
     """Average each position over the tail. Its error is that of E[(L_k - m_k); L > VaR].
 
     m_k is the position's mean at the VaR, which takes in the error of the VaR itself.
@@ -163,11 +163,11 @@ def _measure(
     if not sampler.noise_free:
         run.require(2 * len(rows), "contributions")
     edge = np.arange(len(rows)) < max(len(rows) // 8, 1)
-    step = max(min(_TABLE_VALUES // sampler.ledger.size, sampler.chunk // max(2 * count, 1)), 1)
+    step = max(min(_TABLE_VALUES // sampler.book_value.size, sampler.chunk // max(2 * count, 1)), 1)
     parts = [slice(first, first + step) for first in range(0, len(rows), step)]
     inner_key = run.key()
     jobs = ((key, inner_key, ids[rows[part]], count) for part in parts)
-    mean, at_var, first, second, cross, noise, noise_cross = np.zeros((7, sampler.ledger.size))
+    mean, at_var, first, second, cross, noise, noise_cross = np.zeros((7, sampler.book_value.size))
     centre = None
     for part, (values, errors) in zip(parts, run.map(_value_apart, jobs), strict=True):
         run.charge(2 * count * values.shape[1])
@@ -181,11 +181,11 @@ def _measure(
         noise += np.einsum("kn,kn,n->k", errors, errors, weight**2)
         noise_cross += np.einsum("kn,n->k", errors, errors.sum(axis=0) * weight**2)
     if sampler.given is not None:
-        return Shares(centre + mean, noise, noise_cross)
+        return TailValues(centre + mean, noise, noise_cross)
     mass, excess = np.sum(inside**2), mean - at_var
     variances = second - 2 * at_var * first + mass * at_var**2 - excess**2 / pool
     covariances = cross - at_var * first.sum() - at_var.sum() * (first - mass * at_var)
-    return Shares(
+    return TailValues(
         centre + mean, np.maximum(variances, 0), covariances - excess * excess.sum() / pool
     )
 
@@ -194,11 +194,11 @@ def _value_apart(
     sampler: BookSampler, key: int, inner_key: int, ids: np.ndarray, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each position's value in each scenario from 2 `count` samples, and a draw of its error."""
-    ledger = sampler.ledger
-    values, errors = np.zeros((2, ledger.size, len(ids)))
+    book_value = sampler.book_value
+    values, errors = np.zeros((2, book_value.size, len(ids)))
     rows = np.empty((len(ids), sampler.width))
     for part, state in sampler.states(key, ids):
-        values[:, part] = ledger.known(state, by_position=True)
+        values[:, part] = book_value.known(state, by_position=True)
         sampler.row_of(state, rows[part])
     if count:
         samples = np.zeros((sampler.inner.size, 2 * count * len(ids)))
@@ -206,14 +206,14 @@ def _value_apart(
         segments = Segments(np.arange(len(ids)), ids, 0 * counts, counts)
         sampler.inner.add_samples(inner_key, rows, segments, samples)
         halves = samples.reshape(len(samples), len(ids), 2, count).mean(axis=3)
-        owners = [simulation.position for simulation in ledger.simulations]
+        owners = [simulation.position for simulation in book_value.simulations]
         values[owners] += halves.mean(axis=2)
         errors[owners] = (halves[:, :, 0] - halves[:, :, 1]) / 2
     return values, errors
 
 
 def add_up(
-    run: Run, shares: Shares, today: Valuation, total: Estimate
+    run: Run, shares: TailValues, today: Valuation, total: Estimate
 ) -> tuple[np.ndarray, np.ndarray]:
     """Contributions that add up to a separate estimate of their sum, and their standard errors.
 
@@ -229,7 +229,7 @@ def add_up(
     low, high = total.confidence_interval(0.9999)
     slack = 4 * math.sqrt(variance + today.error**2) + 1e-9 * np.abs(today.values).sum()
     if not low - slack <= total.value - gap <= high + slack:
-        run.doubt(
+        run.warn(
             f"The contributions came to {total.value - gap:.6g} before they were made to add up "
             f"to {total.value:.6g}, which is more than chance explains. Raise the budget, and "
             "check that total belongs to this book."

@@ -9,30 +9,31 @@ from typing import Any
 
 import numpy as np
 
-from nestpy import _checks, allocation, methods
+from nestpy import allocation, methods
+from nestpy._api.questions import expected_shortfall
+from nestpy._base import checks, fields
+from nestpy._engine.method import Method
 from nestpy._engine.run import Run
 from nestpy._engine.seeds import Seed, as_seed, derive_key
-from nestpy._estimate import Estimate
 from nestpy._files import read as files
 from nestpy._files.context import Conventions
 from nestpy._files.text import FilePath
-from nestpy._measures import expected_shortfall
-from nestpy._models.base import RiskModel, Simulator
-from nestpy._portfolio import attribution, fields, pilot
+from nestpy._market.market import Market
+from nestpy._portfolio import attribution, pilot
+from nestpy._portfolio.book_value import BookValue
 from nestpy._portfolio.columns import snap
 from nestpy._portfolio.contributions import Contributions
+from nestpy._portfolio.decomposition import Viewpoint
 from nestpy._portfolio.history import log_returns
 from nestpy._portfolio.inner import InnerStage
-from nestpy._portfolio.ledger import Ledger
-from nestpy._portfolio.market import Market
-from nestpy._portfolio.parts import Viewpoint
-from nestpy._portfolio.position import Position, checked_positions, underlyings_of
 from nestpy._portfolio.sampler import BookSampler, Proxy
 from nestpy._portfolio.units import warn_of_units
 from nestpy._portfolio.valuation import Today, Valuation, value_today
-from nestpy._questions import ExpectedShortfall, LossProbability, Question
-from nestpy._shift import density, with_shift_error
-from nestpy.methods._base import Method
+from nestpy._sampling.model import RiskModel, Simulator
+from nestpy._statistics.common_error import density, with_shift_error
+from nestpy._statistics.estimate import Estimate
+from nestpy._statistics.measures import ExpectedShortfall, LossProbability, Question
+from nestpy.instruments._position import Position, checked_positions, underlyings_of
 
 _DEFAULT_EFFORT = 1.5e10  # Modelled nanoseconds that the default budget may take.
 _LEAST_DEFAULT_BUDGET = 50_000
@@ -103,7 +104,7 @@ class Portfolio(RiskModel):
         )
         fields.positive("horizon", snap(self.horizon))
         if self.horizon > _LONGEST_USUAL_HORIZON:
-            _checks.warn(
+            checks.warn(
                 f"horizon={self.horizon:g} is in years. For {self.horizon:g} trading days, "
                 f"pass {self.horizon:g} / 252."
             )
@@ -215,11 +216,11 @@ class Portfolio(RiskModel):
         >>> book.compare_paths(rng=1).preferred
         True
         """
-        if not self._ledger.simulations:
+        if not self._book_value.simulations:
             return allocation.prefer_shared_paths(0.0, 0.0, 1)
-        sampler = self._sampler_of(self._ledger.inner(shared=True))
+        sampler = self._sampler_of(self._book_value.inner(shared=True))
         with Run(sampler, pilot.PILOT_SIZES[0], rng=rng, workers=1, progress=False) as run:
-            return pilot.compare_paths(run, self._ledger.inner(shared=False).cost)
+            return pilot.compare_paths(run, self._book_value.inner(shared=False).cost)
 
     def contributions(
         self,
@@ -260,11 +261,11 @@ class Portfolio(RiskModel):
         """
         question, seed = ExpectedShortfall(level), as_seed(rng)
         options: dict[str, Any] = {"workers": workers, "executor": executor, "progress": progress}
-        budget = self._default_budget() if budget is None else _checks.whole("budget", budget)
+        budget = self._default_budget() if budget is None else checks.whole("budget", budget)
         sampler, spent = self._sampler_to_calibrate(), 0
         least = attribution.least_budget(sampler, question) * (1 if total else 2)
         if budget < least:
-            raise _checks.BudgetError(budget, least, f"contributions to the {question}")
+            raise checks.BudgetError(budget, least, f"contributions to the {question}")
         if total is None:
             total = expected_shortfall(self, level, budget=budget // 2, rng=seed, **options)
             spent = total.inner_samples
@@ -290,14 +291,14 @@ class Portfolio(RiskModel):
         return log_returns(self.returns, self.market, list(held))
 
     @cached_property
-    def _ledger(self) -> Ledger:
+    def _book_value(self) -> BookValue:
         view = Viewpoint(self.market, snap(self.horizon), closed_forms=self.pricing == "auto")
         scale = 1.0 if self.discount else math.exp(self.market.rate * view.time)
-        return Ledger(self.positions, view, scale)
+        return BookValue(self.positions, view, scale)
 
     @cached_property
     def _inner(self) -> InnerStage:
-        return self._ledger.inner(shared=self.paths == "shared")
+        return self._book_value.inner(shared=self.paths == "shared")
 
     @cached_property
     def _today(self) -> Today:
@@ -314,13 +315,15 @@ class Portfolio(RiskModel):
                 return self._valuation(own)
         fingerprint = self._today.fingerprint()
         if fingerprint not in self._valuations:
-            simulated = self._today.ledger.simulations
+            simulated = self._today.book_value.simulations
             target = _VALUE_PRECISION * self._sampler_to_calibrate().spread() if simulated else 0.0
             self._valuations[fingerprint] = value_today(run, self._today, target)
         return self._valuations[fingerprint]
 
     def _sampler_of(self, inner: InnerStage) -> BookSampler:
-        return BookSampler(self._ledger, inner, Proxy.unfitted(self._ledger), 0.0, self._history)
+        return BookSampler(
+            self._book_value, inner, Proxy.unfitted(self._book_value), 0.0, self._history
+        )
 
     def _sampler(self) -> BookSampler:
         sampler, today = self._sampler_to_calibrate(), self._valuation()
@@ -331,19 +334,19 @@ class Portfolio(RiskModel):
         return self._sampler_of(self._inner)
 
     def _default_budget(self) -> int:
-        affordable = _DEFAULT_EFFORT / (1.5 * self._inner.cost + self._ledger.cost / 2)
+        affordable = _DEFAULT_EFFORT / (1.5 * self._inner.cost + self._book_value.cost / 2)
         budget = min(max(float(f"{affordable:.1g}"), _LEAST_DEFAULT_BUDGET), 4_000_000)
         given = len(next(iter(self._history.values()))) if self._history else 0
         return max(int(budget), 32 * given)
 
     def _default_method(self, question: Question) -> Method:
-        if self._ledger.simulations:
+        if self._book_value.simulations:
             return super()._default_method(question)
         return methods.Uniform(inner=1)
 
     def _tune(self, run: Run, spare: int) -> None:
         sizes = [size for size in pilot.PILOT_SIZES if size * _BUDGET_PER_PILOT <= spare]
-        if sizes and self._ledger.simulations:
+        if sizes and self._book_value.simulations:
             run.sampler = pilot.tune(run, sizes[0])
 
     def _calibrate(self, run: Run, question: Question) -> None:
@@ -357,7 +360,7 @@ class Portfolio(RiskModel):
     def _sharpened(self, run: Run, question: Question, today: Valuation) -> Valuation:
         """Today's value again, if its error would hold back a run as precise as this one."""
         sampler: BookSampler = run.sampler
-        effort = run.remaining * (sampler.inner.cost + self._ledger.cost) / 4
+        effort = run.remaining * (sampler.inner.cost + self._book_value.cost) / 4
         if run.tolerance is None:
             if effort < 8 * today.effort:
                 return today

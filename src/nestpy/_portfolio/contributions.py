@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from nestpy import _checks
-from nestpy._estimate import Estimate
-from nestpy._portfolio.position import Position
+from nestpy._base import checks
+from nestpy._statistics.estimate import Estimate
+from nestpy.instruments._position import Position
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,7 +45,7 @@ class Contributions:
 
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
         """``(low, high)``, with an entry for each position."""
-        tail = (1 - _checks.fraction("confidence_level", confidence_level)) / 2
+        tail = (1 - checks.fraction("confidence_level", confidence_level)) / 2
         reach = -NormalDist().inv_cdf(tail) * self.standard_errors
         return self.values - reach, self.values + reach
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from nestpy._portfolio.columns import Column, price, snap
-from nestpy._portfolio.parts import Viewpoint
-from nestpy._portfolio.position import underlyings_of
+from nestpy._portfolio.decomposition import Viewpoint
 from nestpy.instruments import PathPayoff
+from nestpy.instruments._position import underlyings_of
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from nestpy import _checks
-from nestpy._portfolio import labels
-from nestpy._portfolio.market import Market
+from nestpy._base import checks
+from nestpy._market import labels
+from nestpy._market.market import Market
 
 
 def log_returns(returns: Any, market: Market, needed: Sequence[str]) -> dict[str, np.ndarray]:
@@ -16,11 +16,11 @@ def log_returns(returns: Any, market: Market, needed: Sequence[str]) -> dict[str
     if labels.are_names(found, market.assets):
         places = labels.places("returns", "column", found, needed)
         columns = {
-            name: _checks.real_array(f"returns[{name!r}]", returns[found[place]])
+            name: checks.real_array(f"returns[{name!r}]", returns[found[place]])
             for name, place in zip(needed, places, strict=True)
         }
     else:
-        table, names = _checks.real_array("returns", returns), list(market.assets)
+        table, names = checks.real_array("returns", returns), list(market.assets)
         table = table[:, None] if table.ndim == 1 else table
         if table.ndim != 2 or table.shape[1] != len(names):
             raise ValueError(
@@ -39,7 +39,7 @@ def log_returns(returns: Any, market: Market, needed: Sequence[str]) -> dict[str
                 "must be a finite fraction above -1, such as -0.05 for a fall of 5%"
             )
         if np.median(column) > 0.5:
-            _checks.warn(
+            checks.warn(
                 f"Most returns of {name!r} are gains of over 50%. If they are prices or price "
                 "ratios, pass new / old - 1."
             )

@@ -8,10 +8,10 @@ import numpy as np
 
 from nestcore.book import records
 from nestcore.book.inner import reprice
+from nestpy._market.market import Heston
 from nestpy._portfolio.columns import ZERO, Column, Variance, price
 from nestpy._portfolio.custom import CustomPayoff
-from nestpy._portfolio.market import Heston
-from nestpy._portfolio.parts import Leg, Viewpoint
+from nestpy._portfolio.decomposition import Leg, Viewpoint
 from nestpy._portfolio.steps import correlation_root, longest_step, refine, step_table
 
 _BRIDGED = (records.KNOCK_OUT, records.KNOCK_IN, records.LOOKBACK)

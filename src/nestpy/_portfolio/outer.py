@@ -9,6 +9,7 @@ from nestcore.book import records
 from nestcore.book.diffusion import aligned_rows
 from nestcore.book.formulas import derive_rows
 from nestcore.book.outer import WORK_ROWS, WORK_ROWS_PER_ASSET, simulate_outer, time_crossings
+from nestpy._market.market import Market
 from nestpy._portfolio.columns import (
     ZERO,
     Column,
@@ -20,7 +21,6 @@ from nestpy._portfolio.columns import (
     Variance,
     snap,
 )
-from nestpy._portfolio.market import Market
 from nestpy._portfolio.steps import correlation_root, longest_step, refine, step_table
 
 # Between grid points, the joint law of several extremes is approximate. More points hide that.

@@ -7,8 +7,8 @@ import numpy as np
 from nestcore.book.formulas import add_terms
 from nestpy import allocation
 from nestpy._engine.run import Run
+from nestpy._portfolio.book_value import FIRST_STATE, BookValue
 from nestpy._portfolio.inner import Segments
-from nestpy._portfolio.ledger import FIRST_STATE, Ledger
 from nestpy._portfolio.sampler import BookSampler, Proxy
 
 PILOT_SIZES = (2048, 256)
@@ -47,7 +47,7 @@ def _sample_apart(sampler: BookSampler, outer: int, inner: int, first: int, stop
     for part, state in sampler.states(outer, ids):
         sampler.row_of(state, rows[part])
         batch = np.zeros((len(guesses), state.shape[1]))
-        add_terms(sampler.ledger.guess_terms, state, batch)
+        add_terms(sampler.book_value.guess_terms, state, batch)
         guesses[:, part] = batch
     ones = np.ones_like(numbers)
     sampler.inner.add_samples(
@@ -56,13 +56,13 @@ def _sample_apart(sampler: BookSampler, outer: int, inner: int, first: int, stop
     return Pilot(rows, samples, guesses)
 
 
-def fit_proxy(ledger: Ledger, pilot: Pilot) -> tuple[Proxy, np.ndarray]:
+def fit_proxy(book_value: BookValue, pilot: Pilot) -> tuple[Proxy, np.ndarray]:
     """Regress each simulation on its own guess and state. Returns the residuals too."""
     columns = np.ascontiguousarray(pilot.rows.T)
-    linear, square = np.zeros((2, ledger.width))
+    linear, square = np.zeros((2, book_value.width))
     trust, residuals = np.ones(len(pilot.samples)), np.empty_like(pilot.samples)
     for k, (samples, guess) in enumerate(zip(pilot.samples, pilot.guesses, strict=True)):
-        own = [ledger.place[column] for column in ledger.inputs[k]]
+        own = [book_value.place[column] for column in book_value.inputs[k]]
         powers = min(len(samples) // (_SAMPLES_PER_SLOPE * len(own)), 2)
         basis = np.concatenate([columns[own], columns[own] ** 2])[: powers * len(own)]
         # A guess that barely moves in the pilot must not get a slope that explodes in the tail.
@@ -71,7 +71,7 @@ def fit_proxy(ledger: Ledger, pilot: Pilot) -> tuple[Proxy, np.ndarray]:
         residuals[k] = samples - trust[k] * guess - np.einsum("c,cn->n", slopes, basis)
         for total, part in zip((linear, square), slopes.reshape(powers, len(own)), strict=False):
             total[own] += part
-    terms = ledger.guess_terms.copy()
+    terms = book_value.guess_terms.copy()
     terms["coefficient"] *= trust[terms["target"]]
     terms["target"] = 0
     constant = float(residuals.mean(axis=1).sum())
@@ -109,7 +109,7 @@ def group_variances(members: list[list[int]], residuals: np.ndarray) -> np.ndarr
 
 def tune(run: Run, size: int) -> BookSampler:
     sampler: BookSampler = run.sampler
-    proxy, residuals = fit_proxy(sampler.ledger, run_pilot(run, size))
+    proxy, residuals = fit_proxy(sampler.book_value, run_pilot(run, size))
     variances = group_variances(sampler.inner.members, residuals)
     return sampler.tuned(share_pairs(variances, sampler.inner.costs), proxy)
 
@@ -117,7 +117,7 @@ def tune(run: Run, size: int) -> BookSampler:
 def compare_paths(run: Run, independent_cost: float) -> allocation.SharedPaths:
     """The rule of section 2.6, from a pilot on a sampler with shared paths."""
     sampler: BookSampler = run.sampler
-    _, residuals = fit_proxy(sampler.ledger, run_pilot(run, run.remaining))
+    _, residuals = fit_proxy(sampler.book_value, run_pilot(run, run.remaining))
     apart, others = residuals.var(axis=1).sum(), len(residuals) - 1
     together = group_variances(sampler.inner.members, residuals).sum()
     correlation = (together / apart - 1) / others if apart and others else 0.0

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from nestcore.book.formulas import add_terms
-from nestpy._models.sampler import Batch, Sampler
+from nestpy._portfolio.book_value import FIRST_STATE, KNOWN, PROXY, BookValue
 from nestpy._portfolio.inner import InnerStage, Segments
-from nestpy._portfolio.ledger import FIRST_STATE, KNOWN, PROXY, Ledger
+from nestpy._sampling.sampler import Batch, Sampler
 
 _OPTION_COST = 3.0  # Nanoseconds: the unit of a sampler's cost.
 _CALL_COST = 2e8  # The most modelled nanoseconds in one call, so that Ctrl-C is heard.
@@ -29,8 +29,8 @@ class Proxy:
     square: np.ndarray
 
     @classmethod
-    def unfitted(cls, ledger: Ledger) -> "Proxy":
-        terms, nothing = ledger.guess_terms.copy(), np.zeros(len(ledger.kept_rows))
+    def unfitted(cls, book_value: BookValue) -> "Proxy":
+        terms, nothing = book_value.guess_terms.copy(), np.zeros(len(book_value.kept_rows))
         terms["target"] = 0
         return cls(terms, 0.0, nothing, nothing)
 
@@ -40,41 +40,41 @@ class BookSampler(Sampler):
 
     def __init__(
         self,
-        ledger: Ledger,
+        book_value: BookValue,
         inner: InnerStage,
         proxy: Proxy,
         present_value: float,
         log_returns: Mapping[str, np.ndarray] | None,
     ) -> None:
-        super().__init__(ledger.width, cost=1 + inner.cost / _OPTION_COST)
-        self.ledger, self.inner, self._proxy = ledger, inner, proxy
+        super().__init__(book_value.width, cost=1 + inner.cost / _OPTION_COST)
+        self.book_value, self.inner, self._proxy = book_value, inner, proxy
         self.present_value, self.log_returns = present_value, log_returns
-        self.scenario_cost = ledger.cost / (inner.cost + _OPTION_COST)
-        self.noise_free, self.thread_safe = not ledger.simulations, not ledger.has_custom
+        self.scenario_cost = book_value.cost / (inner.cost + _OPTION_COST)
+        self.noise_free, self.thread_safe = not book_value.simulations, not book_value.has_custom
         self.chunk = int(min(max(_CALL_COST / (inner.cost + 1), _TILE), self.chunk))
         least, most = self.task_samples
         self.task_samples = max(least, _TILE), max(most, _TILE)
-        while self.task_rows > _TILE and self.task_rows * ledger.cost > _CALL_COST:
+        while self.task_rows > _TILE and self.task_rows * book_value.cost > _CALL_COST:
             self.task_rows //= 2
         if log_returns is not None:
             self.given = self.rows(0, np.arange(len(next(iter(log_returns.values())))))
 
     def tuned(self, pairs: np.ndarray, proxy: Proxy) -> "BookSampler":
         inner = self.inner.with_pairs(pairs)
-        return BookSampler(self.ledger, inner, proxy, self.present_value, self.log_returns)
+        return BookSampler(self.book_value, inner, proxy, self.present_value, self.log_returns)
 
     def states(self, key: int, ids: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         """The outer stage's whole state for these scenario numbers, a batch at a time."""
-        for part in self.ledger.batches(len(ids)):
+        for part in self.book_value.batches(len(ids)):
             self.stop_if_abandoned()
             if self.log_returns is None:
-                yield part, self.ledger.outer.simulate(key, ids[part])
+                yield part, self.book_value.outer.simulate(key, ids[part])
             else:
-                yield part, self.ledger.outer.replay(self.log_returns, ids[part])
+                yield part, self.book_value.outer.replay(self.log_returns, ids[part])
 
     def row_of(self, state: np.ndarray, out: np.ndarray) -> None:
-        proxy, kept = self._proxy, state[self.ledger.kept_rows]
-        out[:, KNOWN] = self.ledger.known(state)[0]
+        proxy, kept = self._proxy, state[self.book_value.kept_rows]
+        out[:, KNOWN] = self.book_value.known(state)[0]
         guess = np.full((1, state.shape[1]), proxy.constant)
         if len(kept):
             add_terms(proxy.terms, state, guess)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from nestcore.book import records
-from nestpy._portfolio.market import GBM, Heston, Market
+from nestpy._market.market import GBM, Heston, Market
 
 _LEAST_VOL_OF_VOL = 1e-6  # The scheme divides by it.
 _FEWEST_STEPS = 8

@@ -3,7 +3,7 @@
 import math
 
 from nestcore.book import records
-from nestpy._portfolio.market import GBM, Heston
+from nestpy._market.market import GBM, Heston
 from nestpy._portfolio.steps import mean_volatility
 
 # A lognormal price has every moment, but beyond this power times variance its sample shows none.

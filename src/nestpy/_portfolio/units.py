@@ -5,11 +5,11 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from nestpy import _checks
-from nestpy._portfolio.market import Market
-from nestpy._portfolio.position import Position, label_of, underlyings_of
+from nestpy._base import checks
+from nestpy._market.market import Market
 from nestpy._portfolio.valuation import Today
 from nestpy.instruments import Barrier, Basket, BestOf, Digital, Forward, PathPayoff, Stock
+from nestpy.instruments._position import Position, label_of, underlyings_of
 
 _FAR, _NEAR = 5.0, 2.5  # Factors between a level and the spot.
 _LEVELS = ("strike", "barrier", "past_average", "extreme")
@@ -39,17 +39,17 @@ def warn_of_units(positions: Sequence[Position], market: Market, source: object)
     strict, found = table is not None, list(_marks(positions, market, table is not None))
     for k, position in enumerate(positions):
         if not isinstance(position.instrument, PathPayoff | Stock):
-            found += [(k, *doubt) for doubt in _levels(position.instrument, market, strict)]
+            found += [(k, *warn) for warn in _levels(position.instrument, market, strict)]
             if table is None or k not in table.dated:
-                found += [(k, *doubt) for doubt in _maturity(position.instrument, strict)]
+                found += [(k, *warn) for warn in _maturity(position.instrument, strict)]
     lines: dict[str, list[str]] = {}
-    for k, field, doubt in found:
+    for k, field, warn in found:
         place = label_of(positions[k], k) if table is None else table.places[k]
-        lines.setdefault(field, []).append(f"{place}: {field} {doubt}.")
+        lines.setdefault(field, []).append(f"{place}: {field} {warn}.")
     for field, own in lines.items():
         more = len(own) - _MOST_SHOWN
         rest = [f"The {field} of {more:,} more is in doubt too."] * (more > 0)
-        _checks.warn(" ".join(own[:_MOST_SHOWN] + rest))
+        checks.warn(" ".join(own[:_MOST_SHOWN] + rest))
 
 
 def _level_today(instrument: Any, market: Market) -> float:
@@ -153,7 +153,7 @@ def _prices(positions: list[Position], market: Market) -> list[tuple[float, floa
     """Each instrument's price and its standard error, from few paths where it needs any."""
     today = Today([dataclasses.replace(p, quantity=1.0, mark=None) for p in positions], market)
     prices = [(price, 0.0) for price in today.known().tolist()]
-    for k, simulation in enumerate(today.ledger.simulations):
+    for k, simulation in enumerate(today.book_value.simulations):
         samples, owner = today.samples(0, k, 0, _SAMPLES), simulation.position
         error = samples.std() / math.sqrt(_SAMPLES)
         prices[owner] = prices[owner][0] + float(samples.mean()), error

@@ -8,12 +8,12 @@ import numpy as np
 
 from nestpy import allocation
 from nestpy._engine.run import Run
-from nestpy._models.base import Simulator
+from nestpy._market.market import Market
+from nestpy._portfolio.book_value import FIRST_STATE, BookValue
+from nestpy._portfolio.decomposition import Viewpoint
 from nestpy._portfolio.inner import Segments
-from nestpy._portfolio.ledger import FIRST_STATE, Ledger
-from nestpy._portfolio.market import Market
-from nestpy._portfolio.parts import Viewpoint
-from nestpy._portfolio.position import Position
+from nestpy._sampling.model import Simulator
+from nestpy.instruments._position import Position
 
 # Fixed, so that a book has one present value. No run's keys are derived from it.
 _KEY = 0x70726573656E74
@@ -50,14 +50,14 @@ class Today(Simulator):
         self._marked = {
             k: p.quantity * p.mark for k, p in enumerate(positions) if p.mark is not None
         }
-        self.ledger = Ledger(positions, Viewpoint(market, 0.0), skip=self._marked)
-        self.inner = self.ledger.inner(shared=False)
-        self._state = self.ledger.outer.simulate(0, np.zeros(1, np.int64))
-        self._row = np.zeros((1, self.ledger.width))
-        self._row[0, FIRST_STATE:] = self._state[self.ledger.kept_rows, 0]
+        self.book_value = BookValue(positions, Viewpoint(market, 0.0), skip=self._marked)
+        self.inner = self.book_value.inner(shared=False)
+        self._state = self.book_value.outer.simulate(0, np.zeros(1, np.int64))
+        self._row = np.zeros((1, self.book_value.width))
+        self._row[0, FIRST_STATE:] = self._state[self.book_value.kept_rows, 0]
 
     def known(self) -> np.ndarray:
-        values = self.ledger.known(self._state, by_position=True)[:, 0]
+        values = self.book_value.known(self._state, by_position=True)[:, 0]
         values[list(self._marked)] = list(self._marked.values())
         return values
 
@@ -68,8 +68,8 @@ class Today(Simulator):
 
     def fingerprint(self) -> bytes:
         """Changes when a user's payoff does, as it may by reading a global."""
-        seen = [self.known()] if self.ledger.has_custom else []
-        for k, simulation in enumerate(self.ledger.simulations):
+        seen = [self.known()] if self.book_value.has_custom else []
+        for k, simulation in enumerate(self.book_value.simulations):
             if simulation.custom:
                 seen.append(self.samples(0, k, 0, _LEAST_PAIRS))
                 if not np.array_equal(seen[-1], self.samples(0, k, 0, _LEAST_PAIRS)):
@@ -86,7 +86,7 @@ def value_today(run: Run, today: Today, target: float, effort: float = 0.0) -> V
 
     The run lends its workers, but its budget is not charged: the result belongs to the book.
     """
-    values, simulations, costs = today.known(), today.ledger.simulations, today.inner.costs
+    values, simulations, costs = today.known(), today.book_value.simulations, today.inner.costs
     variances = np.zeros(len(values))
     if not simulations:
         return Valuation(values, variances)

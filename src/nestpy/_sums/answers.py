@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from nestpy._engine.run import Run
-from nestpy._intervals import Proportion, Summary
-from nestpy._questions import (
+from nestpy._statistics.intervals import Proportion, Summary
+from nestpy._statistics.measures import (
     FEW_EVENTS,
     AtLevel,
     ExpectedShortfall,
@@ -14,17 +14,17 @@ from nestpy._questions import (
     Question,
     ValueAtRisk,
 )
-from nestpy._sums.batch import Batch
+from nestpy._sums.batch import Replications
 from nestpy._sums.moments import Moments
 from nestpy._sums.quantile import NoQuantileError, Shortfall
-from nestpy._sums.sample import Design, Streamed
+from nestpy._sums.sample import Recipe, Streamed
 from nestpy._sums.smooth_quantile import smooth_quantile
-from nestpy._sums.source import Array
 from nestpy._sums.step_quantile import step_quantile
 from nestpy._sums.terms import Terms
+from nestpy._sums.variates import Array
 
 if TYPE_CHECKING:
-    from nestpy._sums.method import SumMethod
+    from nestpy._sums.methods.base import SumMethod
 
 Answer = tuple[Summary, float | None]
 
@@ -50,7 +50,7 @@ class _MeanOfProbabilities(Summary):
         return (below, above + unseen) if self.value < 0.5 else (below + unseen, above)
 
 
-def probability(run: Run, method: "SumMethod", design: Design, question: LossProbability) -> Answer:
+def probability(run: Run, method: "SumMethod", design: Recipe, question: LossProbability) -> Answer:
     terms, size, x = run.sampler.terms, design.size, question.threshold
     if not terms.end(False) < x < terms.end(True):
         return Summary(float((x <= terms.end(False)) == design.upper), 0.0), None
@@ -58,7 +58,7 @@ def probability(run: Run, method: "SumMethod", design: Design, question: LossPro
     value, error, skewness = tail.mean[0], tail.standard_error[0], tail.skewness[0]
     _review(run, method, design, tail)
     if value > 1:
-        run.doubt("The estimate exceeds 1. This method is for rare events: use Conditional here.")
+        run.warn("The estimate exceeds 1. This method is for rare events: use Conditional here.")
     blind, unseen = _is_blind(method, terms), method._unseen(terms, design, x)
     few = blind and min(value, 1 - value) * size < FEW_EVENTS
     if few and run.tolerance is not None:
@@ -71,7 +71,7 @@ def probability(run: Run, method: "SumMethod", design: Design, question: LossPro
     return summary, _tail_variance_ratio(tail)
 
 
-def at_level(run: Run, method: "SumMethod", design: Design, question: AtLevel) -> Answer:
+def at_level(run: Run, method: "SumMethod", design: Recipe, question: AtLevel) -> Answer:
     terms, shortfall = run.sampler.terms, isinstance(question, ExpectedShortfall)
     if shortfall:
         _check_moments(run, terms)
@@ -107,7 +107,7 @@ def _shortfall(terms: Terms, shortfall: Shortfall, p: float) -> Answer:
     return Summary(value, excess.standard_error[0] / p, skewness=excess.skewness[0]), ratio
 
 
-def _tail(batch: Batch, x: float) -> Iterable[Array]:
+def _tail(batch: Replications, x: float) -> Iterable[Array]:
     yield batch.tail(x)
 
 
@@ -130,7 +130,7 @@ def _check_moments(run: Run, terms: Terms) -> None:
                 f"The expected shortfall is infinite: {power}, so it has an infinite mean. "
                 "Use value_at_risk, or a truncated marginal."
             )
-        run.doubt(
+        run.warn(
             f"The sum has infinite variance: {power}. The interval of the expected shortfall is "
             "likely to be too narrow, and the value too low. value_at_risk is more reliable."
         )
@@ -142,24 +142,24 @@ def _rests_on_few(tail: Moments) -> bool:
     return bool(error > 0.15 or (error > 0.02 and tail.skewness[0] > FEW_EVENTS**-0.5))
 
 
-def _review(run: Run, method: "SumMethod", design: Design, tail: Moments) -> None:
+def _review(run: Run, method: "SumMethod", design: Recipe, tail: Moments) -> None:
     """Note every reason to doubt an estimate of the tail."""
     terms, p, size = run.sampler.terms, float(tail.mean[0]), design.size
     if _is_blind(method, terms):
         if p * size < FEW_EVENTS * (1 - 1e-3):
             better = "" if not terms.independent else ", or leave method out to aim at the tail"
-            run.doubt(
+            run.warn(
                 f"About {p * size:.2g} of {size:,} replications reach this tail, so the value and "
                 f"its interval are doubtful. Raise the budget{better}."
             )
     elif p == 0 or _rests_on_few(tail):
-        run.doubt(
+        run.warn(
             f"The estimate of the tail, {p:.2g}, rests on few of the {size:,} replications, so the "
             "value and its interval are doubtful. Raise the budget."
         )
     floor = sum(count * marginal.resolution(design.upper) for marginal, count in terms.counts)
     if floor > 0.3 * tail.standard_error[0] and floor > 1e-6 * p:
-        run.doubt(
+        run.warn(
             f"SciPy computes a marginal's tail as one minus its other tail, so a probability of "
             f"{p:.2g} may be off by {floor:.1g}. Use a distribution with an accurate tail."
         )

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from nestpy._sums.marginal import Law, Marginal
-from nestpy._sums.source import Array, Source
+from nestpy._sums.marginals.base import Law, Marginal
+from nestpy._sums.variates import Array, Variates
 
 _CACHED_VALUES = 1 << 16
 
@@ -24,12 +24,12 @@ class Part:
 
 
 @dataclasses.dataclass
-class Batch:
+class Replications:
     """Each method returns one unbiased estimate for each replication."""
 
     parts: list[Part]
     upper: bool
-    source: Source
+    source: Variates
     likelihood_ratio: Array | None = None
 
     def tail(self, x: float) -> Array:
@@ -110,7 +110,7 @@ def require_numbers(values: Array) -> None:
 
 
 def independent_draws(
-    counts: Iterable[tuple[Marginal, int]], source: Source, rows: int
+    counts: Iterable[tuple[Marginal, int]], source: Variates, rows: int
 ) -> Iterator[tuple[Marginal, Array]]:
     """That many terms of each marginal, a few at a time so that they stay in the cache."""
     step = max(_CACHED_VALUES // rows, 1)

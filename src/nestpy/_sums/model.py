@@ -5,15 +5,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from nestpy import _checks, methods
-from nestpy._models.base import RiskModel
-from nestpy._questions import LossProbability, Question
+from nestpy import methods
+from nestpy._base import checks
+from nestpy._engine.method import Method
+from nestpy._sampling.model import RiskModel
+from nestpy._statistics.measures import LossProbability, Question
 from nestpy._sums.answers import asks_upper_tail
-from nestpy._sums.copula import Copula, Independence
-from nestpy._sums.from_scipy import as_marginal, describe
+from nestpy._sums.copulas.base import Copula, Independence
+from nestpy._sums.marginals.from_scipy import as_marginal, describe
 from nestpy._sums.sample import SumSimulator
 from nestpy._sums.terms import Group, Terms
-from nestpy.methods._base import Method
 
 _TAIL = 0.1  # The methods for rare events pay for themselves from about this probability.
 _LEAST_FREEDOM = 0.05  # Integrating out a term that the others nearly fix gains nothing.
@@ -54,7 +55,7 @@ class Sum(RiskModel):
                 "copula must be one of nestpy.copulas, such as Gaussian(0.5) or Clayton(2.0), "
                 f"not {copula!r}."
             )
-        n = None if n is None else _checks.whole("n", n)
+        n = None if n is None else checks.whole("n", n)
         if isinstance(marginal, Sequence | np.ndarray) and not isinstance(marginal, str):
             self._marginal: Any = tuple(marginal)
             groups = _groups(self._marginal, n)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nestcore.sums import reductions
-from nestpy._sums.source import Array
+from nestpy._sums.variates import Array
 
 # What the kernels' rounding leaves uncertain, relative to the mean, however small the variance.
 _ROUNDING = 1e-14

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from nestpy._intervals import Summary
+from nestpy._statistics.intervals import Summary
 from nestpy._sums.moments import Moments
 
 REACH = 1.96

@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
 from nestpy._engine.run import Run
-from nestpy._models.base import Simulator
-from nestpy._sums.batch import Batch, Totals, require_numbers
+from nestpy._sampling.model import Simulator
+from nestpy._sums.batch import Replications, Totals, require_numbers
 from nestpy._sums.moments import Moments
-from nestpy._sums.source import Array, Source
 from nestpy._sums.terms import Terms
+from nestpy._sums.variates import Array, Variates
 
 Result = TypeVar("Result")
 
@@ -28,20 +28,20 @@ class SumSimulator(Simulator):
 
 
 @dataclasses.dataclass(frozen=True)
-class Design:
+class Recipe:
     """All that a task needs, beside the terms, to draw any block."""
 
-    draw: Callable[[Terms, "Design", Source, int], Batch | Totals]
+    draw: Callable[[Terms, "Recipe", Variates, int], Replications | Totals]
     upper: bool
     theta: float
     key: int
     size: int
 
-    def batches(self, terms: Terms, blocks: range) -> Iterator[Batch | Totals]:
+    def batches(self, terms: Terms, blocks: range) -> Iterator[Replications | Totals]:
         rows = block_rows(terms)
         for block in blocks:
             yield self.draw(
-                terms, self, Source(self.key, block), min(rows, self.size - block * rows)
+                terms, self, Variates(self.key, block), min(rows, self.size - block * rows)
             )
 
 
@@ -53,7 +53,7 @@ class Sample(abc.ABC):
     """Blocks of replications, the same each time they are read."""
 
     terms: Terms
-    design: Design
+    design: Recipe
     held: bool
     """Whether the blocks are in memory, so that reading them again is cheap."""
 
@@ -70,7 +70,9 @@ class Sample(abc.ABC):
         return moments
 
 
-def _moments_of(batch: Batch, quantities: Callable[..., Iterable[Array]], *args: Any) -> Moments:
+def _moments_of(
+    batch: Replications, quantities: Callable[..., Iterable[Array]], *args: Any
+) -> Moments:
     return Moments.of(quantities(batch, *args))
 
 
@@ -79,7 +81,7 @@ class _Held(Sample):
 
     held = True
 
-    def __init__(self, terms: Terms, design: Design, blocks: range) -> None:
+    def __init__(self, terms: Terms, design: Recipe, blocks: range) -> None:
         self.terms, self.design = terms, design
         self._batches = list(design.batches(terms, blocks))
 
@@ -97,7 +99,7 @@ class Streamed(Sample):
 
     held = False
 
-    def __init__(self, run: Run, design: Design, reading: int = 0) -> None:
+    def __init__(self, run: Run, design: Recipe, reading: int = 0) -> None:
         self.terms, self.design, self._run = run.sampler.terms, design, run
         self._rows = block_rows(self.terms)
         self._blocks = range(-(-design.size // self._rows))
@@ -152,14 +154,14 @@ class Streamed(Sample):
 
 
 def _hold(
-    simulator: SumSimulator, design: Design, blocks: range, work: Callable[..., Result], args: Any
+    simulator: SumSimulator, design: Recipe, blocks: range, work: Callable[..., Result], args: Any
 ) -> Result:
     return work(_Held(simulator.terms, design, blocks), *args)
 
 
 def _gather(
     simulator: SumSimulator,
-    design: Design,
+    design: Recipe,
     blocks: range,
     read: Callable[..., Result],
     join: Callable[[Iterable[Result]], Result],

@@ -4,12 +4,12 @@ import contextlib
 import math
 from collections.abc import Iterator
 
-from nestpy._intervals import Summary
-from nestpy._sums.batch import Batch
+from nestpy._statistics.intervals import Summary
+from nestpy._sums.batch import Replications
 from nestpy._sums.moments import Moments
 from nestpy._sums.quantile import REACH, NoQuantileError, Quantile, Shortfall
 from nestpy._sums.sample import Sample, Streamed
-from nestpy._sums.source import Array
+from nestpy._sums.variates import Array
 
 _PILOT_SHARE = 1 / 16
 _USABLE_DENSITY_ERROR = 0.1
@@ -98,7 +98,7 @@ def _one_step_will_do(gap: float, moments: Moments, tail_index: float) -> bool:
     return bool(max(curvature, noise) <= tail_error)
 
 
-def _read(batch: Batch, x: float, excess: bool) -> Iterator[Array]:
+def _read(batch: Replications, x: float, excess: bool) -> Iterator[Array]:
     yield batch.tail(x)
     yield batch.density(x)
     if excess:

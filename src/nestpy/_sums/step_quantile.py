@@ -6,12 +6,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from nestpy._intervals import Tabulated
+from nestpy._statistics.intervals import Tabulated
 from nestpy._sums.batch import Totals
 from nestpy._sums.moments import Moments
 from nestpy._sums.quantile import REACH, NoQuantileError, Quantile, Shortfall
 from nestpy._sums.sample import Streamed
-from nestpy._sums.source import Array
+from nestpy._sums.variates import Array
 
 # The window keeps this many standard errors, and this many values more, on each side.
 _SAFE_ERRORS, _SAFE_VALUES = 10.0, 500

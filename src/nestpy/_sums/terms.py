@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nestpy._sums.copula import Copula
-from nestpy._sums.marginal import Marginal
+from nestpy._sums.copulas.base import Copula
+from nestpy._sums.marginals.base import Marginal
 
 
 class Group(NamedTuple):

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from nestpy import _checks
+from nestpy._base import checks
 
 Axes = Any  # matplotlib.axes.Axes
 
@@ -10,7 +10,7 @@ Axes = Any  # matplotlib.axes.Axes
 def axes(ax: Axes | None) -> Axes:
     """``ax``, or the axes of a new figure."""
     if ax is None:
-        pyplot = _checks.optional_module("matplotlib.pyplot", "A plot")
+        pyplot = checks.optional_module("matplotlib.pyplot", "A plot")
         _, ax = pyplot.subplots(figsize=(7, 4.2), layout="constrained")
     return ax
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from nestpy import _checks
-from nestpy._display import largest_positions, rounded_to
+from nestpy._base import checks
 from nestpy._portfolio.contributions import Contributions
+from nestpy._portfolio.display import largest_positions, rounded_to
 from nestpy.plot._axes import Axes, axes, require
 
 
@@ -28,7 +28,7 @@ def contributions(result: Contributions, *, top: int = 10, ax: Axes | None = Non
     >>> ax = nestpy.plot.contributions(book.contributions(0.975, budget=1e5, rng=1))
     """
     require("result", result, Contributions, "Portfolio.contributions")
-    shown, labels, rest = largest_positions(result, _checks.whole("top", top))
+    shown, labels, rest = largest_positions(result, checks.whole("top", top))
     values, places = result.values[shown], np.arange(len(shown))
     reach = result.confidence_interval()[1][shown] - values
     ax = axes(ax)

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from nestpy import _checks
-from nestpy._estimate import Estimate
+from nestpy._base import checks
+from nestpy._statistics.estimate import Estimate
 from nestpy.plot._axes import Axes, axes, require
 
 _SAME_BUDGET = 1.25  # Runs on one budget leave slightly different amounts of it unspent.
@@ -34,7 +34,7 @@ def convergence(
     >>> runs = [nestpy.value_at_risk(model, 0.9, budget=b, rng=1) for b in (2e5, 1e6)]
     >>> ax = nestpy.plot.convergence(runs)
     """
-    exact = None if exact is None else _checks.real("exact", exact)
+    exact = None if exact is None else checks.real("exact", exact)
     runs, questions = defaultdict(list), set()
     for estimate in estimates:
         require("Each estimate", estimate, Estimate, "a question such as value_at_risk")

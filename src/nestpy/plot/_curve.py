@@ -1,6 +1,6 @@
 """A sum's density or distribution function."""
 
-from nestpy._sums.curves import Curve
+from nestpy._api.curves import Curve
 from nestpy.plot._axes import Axes, axes, require
 
 _LABELS = {"density": "Density", "cdf": "P(sum <= x)", "tail": "P(sum > x)"}

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from nestpy._display import rounded_to
-from nestpy._estimate import Estimate
-from nestpy._losses import Losses
-from nestpy._questions import LossProbability
+from nestpy._api.losses import Losses
+from nestpy._portfolio.display import rounded_to
+from nestpy._statistics.estimate import Estimate
+from nestpy._statistics.measures import LossProbability
 from nestpy.plot._axes import Axes, axes, require
 
 _NOTABLE_WIDENING = 0.02

@@ -1,8 +1,8 @@
 """Where a method spent its inner samples."""
 
-from nestpy._estimate import Estimate
-from nestpy._losses import Losses
-from nestpy._questions import LossProbability
+from nestpy._api.losses import Losses
+from nestpy._statistics.estimate import Estimate
+from nestpy._statistics.measures import LossProbability
 from nestpy.plot._axes import Axes, axes, require
 
 

@@ -1,0 +1,71 @@
+"""Compile options and cache policy, for every kernel.
+
+No fast-math flag is set by default: results must not depend on how LLVM splits a loop, and
+``nnan`` or ``ninf`` would switch off the checks for NaN.
+"""
+
+import nestcore.jit.numba_version  # noqa: F401
+
+# isort: split
+import contextlib
+import os
+from typing import Any
+
+from numba.core.compiler_lock import global_compiler_lock
+
+from nestcore.jit.cache import KernelCache
+from nestcore.jit.debugging import always_jit
+from nestcore.jit.interrupts import hold_interrupts_while_compiling
+from nestcore.jit.loop_hints import InterleavingCompiler
+
+Kernel = Any  # A Numba dispatcher.
+
+# fastmath is spelt out because a helper would otherwise inherit it from its first caller.
+OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": False,
+    "no_cfunc_wrapper": True,
+}
+
+hold_interrupts_while_compiling()
+
+# A child forked while another thread compiles would wait for ever on that thread's lock.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=global_compiler_lock.acquire,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=global_compiler_lock.release,
+    )
+
+
+def _cached(function: Kernel, **options: Any) -> Kernel:
+    dispatcher = always_jit(function, **OPTIONS | options)
+    with contextlib.suppress(Exception):  # No writable folder, or no source: run uncached.
+        dispatcher._cache = KernelCache(function)
+    return dispatcher
+
+
+def kernel(function: Kernel) -> Kernel:
+    """Compile on first use, release the GIL, and cache on disk."""
+    return _cached(function)
+
+
+def wide_kernel(function: Kernel) -> Kernel:
+    """A `kernel` whose long loops each hold a chain of arithmetic, such as a polynomial."""
+    return _cached(function, pipeline_class=InterleavingCompiler)
+
+
+def summing_kernel(function: Kernel) -> Kernel:
+    """A `kernel` whose sums may be reordered, which is what lets them vectorise."""
+    return _cached(function, fastmath={"reassoc", "nsz", "contract"})
+
+
+def inline(function: Kernel) -> Kernel:
+    """A helper for kernels, always inlined so that the calling loop can vectorise."""
+    return always_jit(function, **OPTIONS, forceinline=True)
+
+
+def wide_inline(function: Kernel) -> Kernel:
+    """An `inline` helper with loops like those of a `wide_kernel`."""
+    return always_jit(function, **OPTIONS, forceinline=True, pipeline_class=InterleavingCompiler)

@@ -1,0 +1,1 @@
+"""Walks on error margins, and their priority queue."""

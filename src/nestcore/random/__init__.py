@@ -1,0 +1,1 @@
+"""Random numbers, each a pure function of a key and a position."""

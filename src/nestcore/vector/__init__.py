@@ -1,0 +1,1 @@
+"""Branch-free elementary and special functions."""

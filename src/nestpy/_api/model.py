@@ -1,0 +1,137 @@
+"""A nested model from a user's own two functions."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from nestcore.jit.debugging import JIT_DISABLED
+from nestcore.random.tiles import MOST_NORMALS
+from nestpy._base import checks
+from nestpy._sampling.arguments import bind
+from nestpy._sampling.compiled import CompiledSampler
+from nestpy._sampling.interpreted import InterpretedSampler
+from nestpy._sampling.model import RiskModel
+from nestpy._sampling.sampler import Sampler
+from nestpy._sampling.uncompiled import NumpySampler, Pricer
+from nestpy._sampling.user import OfScenarios, ScenarioFunctions, as_scenarios
+
+Outer = Callable[..., Any] | ArrayLike
+
+
+class Model(RiskModel):
+    """A portfolio whose loss in a scenario is the mean of an inner simulation.
+
+    The loss is ``L = E[inner(scenario, Z, *args)]``, over independent standard normals ``Z``.
+
+    Parameters
+    ----------
+    outer : callable or array_like
+        ``outer(rng, n)`` draws ``n`` independent scenarios from a NumPy Generator, in shape
+        ``(n,)`` or ``(n, d)``. An array or DataFrame is instead the whole outer distribution,
+        equally weighted, and errors are then those of the inner sampling alone.
+    inner : function
+        ``inner(scenario, z, *args)`` returns one loss sample from a 1-D scenario and a 1-D array
+        of normals. A plain or ``@njit`` function; it is compiled with the helpers it calls.
+    normals : int
+        The length of ``z``.
+    args : tuple
+        Numbers, arrays, tuples, dicts, dataclasses and functions for ``inner``, copied now. New
+        numbers recompile nothing.
+    sigma : callable, optional
+        ``sigma(scenarios)`` gives the known inner standard deviation of each row.
+    features : callable, optional
+        ``features(scenarios)`` gives columns that explain the loss better than the scenario's
+        own. They only guide the sampling, so poor ones cost precision and never correctness.
+    proxy : callable, optional
+        ``proxy(scenarios)`` gives a cheap approximate loss, such as a delta-gamma, to the same end.
+
+    Examples
+    --------
+    >>> import nestpy
+    >>> model = nestpy.Model(
+    ...     lambda rng, n: rng.standard_normal(n),
+    ...     lambda scenario, z, noise: scenario[0] + noise * z[0],
+    ...     args=(0.5,),
+    ... )
+    >>> round(nestpy.value_at_risk(model, 0.99, rng=1).value, 1)
+    2.3
+    """
+
+    def __init__(
+        self,
+        outer: Outer,
+        inner: Callable[..., Any],
+        *,
+        normals: int = 1,
+        args: tuple[Any, ...] = (),
+        sigma: OfScenarios | None = None,
+        features: OfScenarios | None = None,
+        proxy: OfScenarios | None = None,
+    ) -> None:
+        if not isinstance(args, tuple):
+            raise TypeError(f"args must be a tuple, not {type(args).__name__}. Try args=(value,).")
+        normals = checks.whole("normals", normals, least=0)
+        if normals > MOST_NORMALS:
+            raise ValueError(
+                f"normals={normals} is above the limit of {MOST_NORMALS}. Use Model.from_numpy."
+            )
+        inner, args = bind(inner, args)
+        functions = _scenario_functions(outer, sigma, features, proxy)
+        sampler = InterpretedSampler if JIT_DISABLED else CompiledSampler
+        self._make_sampler: Callable[[], Sampler] = functools.partial(
+            sampler, functions, inner, normals, args
+        )
+
+    @classmethod
+    def from_numpy(
+        cls,
+        outer: Outer,
+        inner: Pricer,
+        *,
+        sigma: OfScenarios | None = None,
+        features: OfScenarios | None = None,
+        proxy: OfScenarios | None = None,
+    ) -> "Model":
+        """A model from an existing pricer, which is not compiled.
+
+        Parameters
+        ----------
+        outer, sigma, features, proxy
+            As for `Model`.
+        inner : callable
+            ``inner(scenarios, rng)`` returns one loss sample per row. Rows are shaped as ``outer``
+            made them, and repeated as needed. It is never asked for more rows than the budget,
+            and is called from one thread unless ``workers`` says otherwise.
+
+        Examples
+        --------
+        >>> import nestpy
+        >>> model = nestpy.Model.from_numpy(
+        ...     lambda rng, n: rng.standard_normal(n),
+        ...     lambda scenarios, rng: scenarios + rng.normal(0, 0.5, len(scenarios)),
+        ... )
+        >>> round(nestpy.value_at_risk(model, 0.99, rng=1).value, 1)
+        2.3
+        """
+        if not callable(inner):
+            raise TypeError(f"inner must be callable, not {type(inner).__name__}.")
+        model = cls.__new__(cls)
+        functions = _scenario_functions(outer, sigma, features, proxy)
+        model._make_sampler = functools.partial(NumpySampler, functions, inner)
+        return model
+
+    def _sampler(self) -> Sampler:
+        return self._make_sampler()
+
+
+def _scenario_functions(outer: Outer, *optional: OfScenarios | None) -> ScenarioFunctions:
+    for name, function in zip(ScenarioFunctions._fields[1:], optional, strict=True):
+        if function is not None and not callable(function):
+            raise TypeError(f"{name} must be a function of the scenarios, not {function!r}.")
+    if callable(outer):
+        return ScenarioFunctions(outer, *optional)
+    given = as_scenarios(outer).copy()
+    checks.require_finite("outer", given)
+    return ScenarioFunctions(given, *optional)

@@ -1,0 +1,1 @@
+"""Checks on arguments, warnings and the version: what every layer uses."""

@@ -1,0 +1,121 @@
+"""Warnings for what a table says, but its positions do not carry."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from nestpy._base import checks
+from nestpy._files.header import Column, Header
+from nestpy._files.problems import keyword, quoted, words
+from nestpy._files.sheets import Row
+from nestpy.instruments._position import Position
+
+_CURRENCY = re.compile(
+    "USD|EUR|JPY|GBP|GBX|CHF|CAD|AUD|NZD|CNY|CNH|RMB|HKD|SGD|TWD|KRW|INR|IDR|MYR|THB|PHP|VND|SEK"
+    "|NOK|DKK|ISK|PLN|CZK|HUF|RON|RUB|UAH|TRY|ILS|AED|SAR|QAR|KWD|EGP|ZAR|NGN|BRL|MXN|ARS|CLP|COP"
+    "|PEN|[$€£¥]",
+    re.I,
+)
+_CURRENCY_TITLE = re.compile(r"currency|ccy|crncy|^curr?$|währung|devise|moneda|valuta")
+_EARLY = re.compile(r"(american|amerikanisch|américaine?|amer|bermudan?)(style|option|call|put)?")
+_VOLATILITY_WORDS = {"vol", "vols", "vola", "iv", "ivol", "impvol", "impliedvol", "sigma"}
+_SUMMARY_WORDS = {"summary", "total", "totals", "subtotal", "sum", "aggregate", "net", "summe"}
+_LOT_WORDS = {"lot", "lots", "taxlot", "detail"}
+_MOST_ROWS = 8
+
+
+class Doubts:
+    """Gathers the rows that share a doubt, so that each is one warning."""
+
+    def __init__(self) -> None:
+        self._rows: dict[str, list[Any]] = {}
+
+    def add(self, warn: str, *numbers: Any) -> None:
+        self._rows.setdefault(warn, []).extend(numbers)
+
+    def warn(self, name: str) -> None:
+        for warn, numbers in self._rows.items():
+            rows = ", ".join(map(str, numbers[:_MOST_ROWS]))
+            if len(numbers) > _MOST_ROWS:
+                rows += f" and {len(numbers) - _MOST_ROWS:,} more"
+            place = f", row{'s' * (len(numbers) > 1)} {rows}" if numbers else ""
+            checks.warn(f"{name}{place}: {warn}.")
+
+
+def find_unused_terms(header: Header, positions: Sequence[Position], held_warnings: Doubts) -> None:
+    """``positions`` has one for each row of the header's body."""
+    rows = list(zip(header.body, positions, strict=True))
+    options = [row for row, position in rows if hasattr(position.instrument, "option_type")]
+    for column in header.extra:
+        ignored = f"column {quoted(column.title)} is ignored"
+        if len(found := _currencies(column)) > 1:
+            held_warnings.add(f"{ignored}, so {_added(found)}")
+        if early := _exercised_early(column, options):
+            held_warnings.add(
+                f"{ignored}, so American and Bermudan options are priced as European", *early
+            )
+        if _is_volatility(column) and (own := [n for n, row in options if column.cell(row)]):
+            held_warnings.add(
+                f"{ignored}, so options are priced with the market's volatility", *own
+            )
+    places = [header.index[name] for name in ("strike", "barrier", "mark") if name in header.index]
+    prices = "".join(str(row[k]) for _, row in header.body for k in places if k < len(row))
+    if len(signs := set("$€£¥").intersection(prices)) > 1:
+        held_warnings.add(_added(signs))
+    alike: dict[Any, list[tuple[Row, float]]] = {}
+    for row, position in rows:
+        alike.setdefault(position.instrument, []).append((row, position.quantity))
+    for group in alike.values():
+        if len(group) > 1 and any(_has_summary(column, group) for column in header.labels):
+            held_warnings.add(
+                "these look like a summary and its lots, and all count; keep one or the other",
+                *(number for (number, _), _ in group),
+            )
+
+
+def _added(currencies: set[str]) -> str:
+    return f"amounts in {', '.join(sorted(currencies))} are added unconverted; use one currency"
+
+
+def _currencies(column: Column) -> set[str]:
+    cells = {cell for cell in column.distinct if isinstance(cell, str)}
+    codes = sum(bool(_CURRENCY.fullmatch(cell)) for cell in cells)
+    if codes * 2 <= len(cells):
+        if not _CURRENCY_TITLE.search(keyword(column.title)):
+            return set()
+        cells = {cell for cell in cells if not any(map(str.isdigit, cell))}
+    return {cell if cell == "GBp" else cell.upper() for cell in cells}  # GBp are pence.
+
+
+def _exercised_early(column: Column, options: list[Row]) -> list[Any]:
+    title, seen = keyword(column.title), set(map(keyword, column.distinct))
+    letters = re.search("exer|style|^ae$|amer", title) or seen == {"a", "e"}
+    early = {word for word in seen if _EARLY.fullmatch(word)}
+    early |= seen & {"a", "am", "b", "us"} if letters else set()
+    early |= seen & {"true", "yes", "y", "1"} if re.search("american|earlyex", title) else set()
+    return (
+        [number for number, row in options if keyword(column.cell(row)) in early] if early else []
+    )
+
+
+def _is_volatility(column: Column) -> bool:
+    title = keyword(column.title)
+    return "volatil" in title or bool(_VOLATILITY_WORDS & {title, *words(column.title)})
+
+
+def _has_summary(column: Column, group: list[tuple[Row, float]]) -> bool:
+    """Whether this column sets a summary apart from other rows in the same instrument."""
+    cells = [column.cell(row) for (_, row), _ in group]
+    labels = [set(words(cell or "")) for cell in cells]
+    summaries = [bool(label & _SUMMARY_WORDS) for label in labels]
+    lots = [bool(label & _LOT_WORDS) for label in labels]
+    if any(summaries) and any(lots) and summaries != lots:
+        return True
+    # With a weaker sign, the rows set apart must also add up to the others.
+    signs = [summaries, lots] + [[cell is None for cell in cells]] * (len(group) > 2)
+    total = math.fsum(quantity for _, quantity in group)
+    return total != 0 and any(
+        math.isclose(2 * sum(q for (_, q), apart in zip(group, sign, strict=True) if apart), total)
+        for sign in signs
+    )

@@ -1,1 +1,0 @@
-"""The parts of `Guided`; docs/guided.md explains how they fit together."""

@@ -1,0 +1,1 @@
+"""Assets, their processes and the market that holds them."""

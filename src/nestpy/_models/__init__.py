@@ -1,1 +1,0 @@
-"""Models, and the samplers that they become for one run."""

@@ -1,0 +1,1 @@
+"""The methods for nested models, each beside its working parts."""

@@ -1,0 +1,1 @@
+"""`Dynamic`: inner samples in stages, with early stops."""

@@ -1,0 +1,1 @@
+"""`Uniform` and `Jackknife`: the same number of inner samples in every scenario."""

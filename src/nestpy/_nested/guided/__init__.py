@@ -1,0 +1,1 @@
+"""`Guided`; docs/guided.md explains how its parts fit together."""

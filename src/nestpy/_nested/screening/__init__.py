@@ -1,0 +1,1 @@
+"""`Screening`: an interval for VaR by ranking and selection."""

@@ -1,0 +1,1 @@
+"""The methods of Broadie, Du and Moallemi: walks on error margins."""

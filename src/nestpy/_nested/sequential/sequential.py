@@ -1,0 +1,58 @@
+"""Each inner sample goes to the scenario whose side of the threshold is least certain."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import ClassVar
+
+from nestpy._base import checks
+from nestpy._engine.method import Method
+from nestpy._engine.run import Run
+from nestpy._nested.sequential import growth, summary
+from nestpy._nested.sequential.walks import Walks
+from nestpy._statistics.estimate import Estimate
+from nestpy._statistics.measures import LossProbability
+
+
+@dataclass(frozen=True)
+class Sequential(Method):
+    """Give each sample to the smallest error margin (Broadie, Du and Moallemi, algorithm 2).
+
+    A scenario with ``m`` samples has the margin ``m * |mean - threshold| / sigma``. Sigma is the
+    model's own, or else the shrunk estimate of the paper's equation (24). Answers
+    `loss_probability` only. The diagnostics are ``margin``, the level that the budget reached,
+    and ``most_inner``, the most samples in one scenario.
+
+    Parameters
+    ----------
+    scenarios : int, optional
+        By default, as many as balance bias and variance, judged from the early samples.
+    initial : int
+        Samples in every scenario before margins are compared.
+
+    Examples
+    --------
+    >>> import nestpy
+    >>> method = nestpy.methods.Sequential(scenarios=10_000)
+    >>> model = nestpy.examples.Gaussian().model
+    >>> estimate = nestpy.loss_probability(model, 2.326, method=method, rng=1)
+    >>> round(estimate.value, 2), estimate.inner_samples
+    (0.01, 4000000)
+    """
+
+    _questions: ClassVar[tuple[type, ...]] = (LossProbability,)
+    _convergence: ClassVar[float] = 0.4
+
+    scenarios: int | None = None
+    initial: int = 2
+
+    def __post_init__(self) -> None:
+        self._check("scenarios", checks.whole)
+        object.__setattr__(self, "initial", checks.whole("initial", self.initial))
+
+    def _estimate(self, run: Run, question: LossProbability) -> Estimate:
+        walks = Walks(run, question.threshold, self.initial)
+        summary.keep_for_interrupt(walks, question, self)
+        growth.spend(walks, growth.given_or(walks, self.scenarios))
+        chosen = dataclasses.replace(self, scenarios=len(walks))
+        remedy = "Raise the budget" + (", or use fewer scenarios." if self.scenarios else ".")
+        return summary.estimate(walks, question, chosen, remedy)

@@ -1,1 +1,0 @@
-"""Short runs that measure what the allocation formulas need."""

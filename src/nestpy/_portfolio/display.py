@@ -1,0 +1,43 @@
+"""Numbers and positions, as the command and the pictures show them."""
+
+import math
+
+import numpy as np
+
+from nestpy._portfolio.contributions import Contributions
+from nestpy.instruments._position import Position, underlyings_of
+
+_LONGEST_LABEL = 32
+_MOST_DECIMALS = 10
+
+
+def rounded_to(value: float, error: float) -> str:
+    """``value`` down to the second digit of its ``error``, or to six digits if it has none."""
+    unit = error / 10 if abs(value) * 1e-12 < error < math.inf else abs(value) * 1e-5
+    if not 0 < unit < math.inf:
+        return f"{value:g}"
+    decimals = max(-math.floor(math.log10(unit)), 0)
+    return f"{value:z,.{decimals}f}" if decimals <= _MOST_DECIMALS else f"{value:z.6g}"
+
+
+def largest_positions(result: Contributions, top: int) -> tuple[np.ndarray, list[str], float]:
+    """The ``top`` positions by size, in falling order; their labels; and the sum of the rest.
+
+    If any are left out, there is one more label, for them.
+    """
+    order = np.argsort(-np.abs(result.values), kind="stable")
+    shown, rest = order[:top], order[top:]
+    shown = shown[np.argsort(-result.values[shown], kind="stable")]
+    labels = [_label(result.positions[k], k) for k in shown]
+    if len(rest):
+        labels.append(f"{len(rest):,} other{'s' * (len(rest) > 1)}")
+    return shown, labels, float(result.values[rest].sum())
+
+
+def _label(position: Position, index: int) -> str:
+    instrument = position.instrument
+    text = position.id or (
+        f"#{index + 1} {type(instrument).__name__} {'|'.join(underlyings_of(instrument))}"
+    )
+    text = "".join(letter if letter.isprintable() else " " for letter in text)
+    return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 3] + "..."

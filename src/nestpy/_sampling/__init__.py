@@ -1,0 +1,1 @@
+"""Scenario sources, and the samplers that draw inner samples in them."""

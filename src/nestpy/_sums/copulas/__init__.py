@@ -1,0 +1,1 @@
+"""The dependence between the terms of a sum."""

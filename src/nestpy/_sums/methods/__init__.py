@@ -1,0 +1,1 @@
+"""The methods for sums, one to a file."""

@@ -1,0 +1,109 @@
+"""A holding of one instrument, and its checks against a market."""
+
+import difflib
+from dataclasses import dataclass
+from typing import Any
+
+from nestpy._base import fields
+from nestpy._base.fields import FieldError
+from nestpy._base.subclasses import check_additions
+from nestpy._market.market import Market
+from nestpy.instruments._contracts import Basket, BestOf, Instrument, Lookback, WorstOf
+
+_FAR_STRIKE = 10.0
+
+
+@dataclass(frozen=True)
+class Position:
+    """A quantity of an instrument.
+
+    Parameters
+    ----------
+    instrument : Instrument
+        One of `nestpy.instruments`.
+    quantity : float
+        Units held; negative for a short position.
+    id : str, optional
+        A label for reports.
+    mark : float, optional
+        Today's price of one unit. It replaces the model's price in today's value only, so a
+        mark above the model's price shows as a loss in every scenario.
+
+    Examples
+    --------
+    >>> import nestpy
+    >>> nestpy.Position(nestpy.instruments.Stock("ACME"), quantity=-350, id="hedge").quantity
+    -350.0
+    """
+
+    instrument: Instrument
+    quantity: float = 1.0
+    id: str | None = None
+    mark: float | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.instrument, Instrument):
+            raise TypeError(
+                f"instrument must be one of nestpy.instruments, not {self.instrument!r}"
+            )
+        check_additions(self.instrument, "write its payoff as a PathPayoff")
+        if self.id is not None and not isinstance(self.id, str):
+            raise TypeError(f"id must be a string, not {self.id!r}")
+        fields.store(
+            self,
+            quantity=fields.finite("quantity", self.quantity),
+            mark=None if self.mark is None else fields.finite("mark", self.mark),
+        )
+
+
+def label_of(position: Position, index: int) -> str:
+    return f"positions[{index}]" + (f" ({position.id})" if position.id else "")
+
+
+def underlyings_of(instrument: Any) -> tuple[str, ...]:
+    names = instrument.underlying if hasattr(instrument, "underlying") else instrument.underlyings
+    return (names,) if isinstance(names, str) else names
+
+
+def tracks_maximum(lookback: Lookback) -> bool:
+    return (lookback.option_type == "call") == (lookback.strike is not None)
+
+
+def checked_positions(positions: Any, market: Market) -> tuple[Position, ...]:
+    positions = fields.sequence("positions", positions)
+    for index, position in enumerate(positions):
+        if not isinstance(position, Position):
+            raise TypeError(
+                f"positions[{index}] must be a nestpy.Position(instrument, quantity), "
+                f"not {position!r}"
+            )
+        try:
+            check_against_market(position.instrument, market)
+        except FieldError as error:
+            raise ValueError(f"{label_of(position, index)}: {error}") from None
+    return positions
+
+
+def check_against_market(instrument: Instrument, market: Market) -> None:
+    """Raise `FieldError` if the instrument makes no sense in this market."""
+    for name in underlyings_of(instrument):
+        if name not in market.assets:
+            close = difflib.get_close_matches(name.upper(), list(market.assets), n=1)
+            remedy = f"did you mean {close[0]!r}?" if close else "add it to the market's assets"
+            raise FieldError("underlying", f"{name!r} is not in the market; {remedy}")
+    if isinstance(instrument, Lookback) and instrument.extreme is not None:
+        spot, highest = market.assets[instrument.underlying].spot, tracks_maximum(instrument)
+        if instrument.extreme != spot and (instrument.extreme > spot) != highest:
+            raise FieldError(
+                "extreme",
+                f"is the {'maximum' if highest else 'minimum'} up to today, so it cannot be "
+                f"{instrument.extreme:g} with the spot at {spot:g}",
+            )
+    if isinstance(instrument, Basket | WorstOf | BestOf) and instrument.references is None:
+        weights = getattr(instrument, "weights", None) or (1.0,)
+        if instrument.strike > _FAR_STRIKE * sum(map(abs, weights)):
+            raise FieldError(
+                "strike",
+                f"is {instrument.strike:g} times today's level; write 0.9 for 90% of spot, "
+                "or give references of 1 for a strike in price",
+            )

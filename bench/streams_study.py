@@ -11,7 +11,7 @@ from scipy import special, stats
 from study import header, main, row
 
 from nestcore.pricer.lanes import workspace
-from nestcore.random.tiles import LANES, next_tile
+from nestcore.random.tiles import LANES, OWN_NORMALS, next_tile
 
 SCENARIOS = 256  # In a block, with LANES draws each.
 KEY, LIMIT, TAILS, CELLS = 20261221, 4.5, (1, 2, 3, 4, 5, 5.5), 1024
@@ -24,7 +24,7 @@ def fill(key, first, work, tile, out):
     rows = np.arange(out.shape[1])
     empty, count = np.zeros((len(rows), 0)), np.full(len(rows), LANES)
     for scenario in rows:
-        next_tile(key, empty, rows + first, rows, 0 * rows, count, work, tile)
+        next_tile(key, empty, rows + first, rows, 0 * rows, count, OWN_NORMALS, work, tile)
         out[:, scenario] = tile[: len(out), :LANES]
 
 

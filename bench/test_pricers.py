@@ -26,9 +26,9 @@ def ready_made(rng, n):
 @numba.njit
 def draw_tiles(scenarios, rows, count, work, tile):
     scenarios, rows, count, work, tile = borrow((scenarios, rows, count, work, tile))
-    drawn = 0
+    drawn, own = 0, np.empty((0, 0))
     for _ in range(count[0] // LANES):
-        drawn += next_tile(1, scenarios, rows, rows, rows, count, work, tile)
+        drawn += next_tile(1, scenarios, rows, rows, rows, count, own, work, tile)
     return drawn
 
 

@@ -10,7 +10,7 @@ from scipy import stats
 
 from nestcore.pricer.lanes import workspace
 from nestcore.random import streams
-from nestcore.random.tiles import LANES, next_tile
+from nestcore.random.tiles import LANES, OWN_NORMALS, next_tile
 
 # Counter, key and result of philox4x32 with 10 rounds, from Random123's kat_vectors.
 KNOWN_ANSWERS = [
@@ -102,7 +102,7 @@ def test_tiles_hold_the_samples_asked_for_however_they_are_cut(segments, repeats
     scenarios, ids = np.arange(4.0 * width).reshape(4, width), np.array([9, 0, 2**40, 3])
     work, tile = workspace(width, normals)
     found = [np.empty((0, width + normals))]
-    while lanes := next_tile(11, scenarios, ids, rows, start, count, work, tile):
+    while lanes := next_tile(11, scenarios, ids, rows, start, count, OWN_NORMALS, work, tile):
         filled = tile[: width + normals, :LANES].T
         assert (filled[lanes:] == filled[0]).all()
         found.append(filled[:lanes].copy())

@@ -22,7 +22,7 @@ from nestcore.random.tiles import LANES, SPARE_ROWS, STRIDE, WORK_SIZE, next_til
 
 _INTEGERS = types.int64[::1]
 _TABLE = types.float64[:, ::1]
-_TILE_ARGUMENTS = (types.int64, _TABLE, *[_INTEGERS] * 5, _TABLE)
+_TILE_ARGUMENTS = (types.int64, _TABLE, *[_INTEGERS] * 4, _TABLE, _INTEGERS, _TABLE)
 _SHORT_PRICER = 5  # Scenario columns and normals.
 _CANNOT_UPDATE = (
     "an operator such as += cannot update an array that is read-only, as args and globals are, "
@@ -119,7 +119,7 @@ def _on_copies(inner: Kernel) -> Kernel:
 def sampling_loop(
     snapshot: Snapshot, width: int, normals: int, args_type: Any, shapes: tuple[Shape, ...]
 ) -> Kernel:
-    """Compile ``loop(key, scenarios, streams, rows, start, count, work, tile, args, out)``.
+    """Compile ``loop(*request, args, out)``, where the request is the arguments of `next_tile`.
 
     It fills ``out`` with the request's next samples and says whether all are finite. Given the
     same `workspace` it carries on, as long as each ``out`` but the last is whole tiles.
@@ -153,12 +153,13 @@ def _compile(
         rows: np.ndarray,
         start: np.ndarray,
         count: np.ndarray,
+        supplied: np.ndarray,
         work: np.ndarray,
         tile: np.ndarray,
         args: tuple[Any, ...],
         out: np.ndarray,
     ) -> bool:
-        request = borrow((key, scenarios, streams, rows, start, count, work, tile))
+        request = borrow((key, scenarios, streams, rows, start, count, supplied, work, tile))
         values, losses = borrow_args(args), _lanes_on_stack()
         filled, finite = 0, True
         while filled < len(out):

@@ -22,9 +22,10 @@ _COMPONENT_SHIFT = 44
 _STREAM, _COUNTER, _BITS, _MORE_BITS, _PIECE_STREAM, _PIECE_FIRST, _PIECE_LENGTH, _SEGMENT = (
     row * STRIDE for row in range(8)
 )
-_DONE, _LOADED = _SEGMENT + 1, _SEGMENT + 2
-WORK_SIZE = _LOADED + 1
+_DONE, _LOADED, _COPIED = _SEGMENT + 1, _SEGMENT + 2, _SEGMENT + 3
+WORK_SIZE = _COPIED + 1
 SPARE_ROWS = 3
+OWN_NORMALS = np.empty((0, 0))
 
 
 @kernel
@@ -35,6 +36,7 @@ def next_tile(
     rows: np.ndarray,
     start: np.ndarray,
     count: np.ndarray,
+    supplied: np.ndarray,
     work: np.ndarray,
     tile: np.ndarray,
 ) -> int:
@@ -42,7 +44,8 @@ def next_tile(
 
     ``tile`` has `STRIDE` columns: a row for each scenario column, a row for each normal, then
     `SPARE_ROWS`. ``work`` is `WORK_SIZE` int64, zero before the first tile. Lanes beyond those
-    asked for repeat the first, so that the pricer sees only samples that were.
+    asked for repeat the first, so that the pricer sees only samples that were. Unless it is
+    `OWN_NORMALS`, ``supplied[normal, sample]`` replaces the stream's numbers.
     """
     width = scenarios.shape[1]
     normals = len(tile) - width - SPARE_ROWS
@@ -69,6 +72,25 @@ def next_tile(
             segment, done = segment + 1, 0
     work[_SEGMENT], work[_DONE] = segment, done
 
+    if len(supplied):
+        for normal in range(normals):
+            source, target = supplied[normal, work[_COPIED] :], tile[width + normal]
+            for lane in range(lanes):
+                target[lane] = source[lane]
+        work[_COPIED] += lanes
+    else:
+        _draw_normals(key, pieces, parity, width, normals, work, tile)
+
+    if lanes < LANES:
+        for row in range(width + normals):
+            splat(tile, row * STRIDE + lanes, LANES - lanes, tile[row, 0])
+    return lanes
+
+
+@inline
+def _draw_normals(
+    key: int, pieces: int, parity: int, width: int, normals: int, work: np.ndarray, tile: np.ndarray
+) -> None:
     if normals > 1:
         _list_counters(pieces, 0, work)
     for pair in range(normals // 2):
@@ -81,11 +103,6 @@ def next_tile(
         _normals_together(size, work, flat_from(tile, (last + (parity & 1)) * STRIDE))
         if parity & 1:
             _drop_unwanted_halves(pieces, work, tile, last)
-
-    if lanes < LANES:
-        for row in range(width + normals):
-            splat(tile, row * STRIDE + lanes, LANES - lanes, tile[row, 0])
-    return lanes
 
 
 @inline

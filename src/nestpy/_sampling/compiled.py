@@ -36,7 +36,8 @@ class CompiledSampler(UserSampler):
             self._snapshot = take_snapshot(inner)
         except OwnRandomnessError:
             raise ValueError(OWN_RANDOMNESS) from None
-        self._normals, self._args = normals, args
+        self.normals, self._args = normals, args
+        self.noise_free = not normals
         self._loop: Kernel | None = None
         self._pace = LANES
 
@@ -48,7 +49,7 @@ class CompiledSampler(UserSampler):
             shapes = tuple(_fixed_shapes(self._args))
             try:
                 self._loop = sampling_loop(
-                    self._snapshot, self.width, self._normals, numba.typeof(self._args), shapes
+                    self._snapshot, self.width, self.normals, numba.typeof(self._args), shapes
                 )
             except OwnRandomnessError:
                 raise ValueError(OWN_RANDOMNESS) from None
@@ -61,8 +62,8 @@ class CompiledSampler(UserSampler):
     ) -> np.ndarray:
         loop = self.compile()
         samples = np.empty(count.sum())
-        scratch = workspace(self.width, self._normals)
-        request = (batch.key, batch.values, batch.streams, rows, start, count, *scratch)
+        scratch = workspace(self.width, self.normals)
+        request = (batch.key, batch.values, batch.streams, rows, start, count, batch.z, *scratch)
         done = 0
         while done < len(samples):
             self.stop_if_abandoned()
@@ -94,7 +95,7 @@ class CompiledSampler(UserSampler):
 
     def _lengths(self) -> str:
         return (
-            f"z has length {self._normals} (normals={self._normals}) and scenario has length "
+            f"z has length {self.normals} (normals={self.normals}) and scenario has length "
             f"{self.width}: change normals=, or check the indices into scenario and args."
         )
 

@@ -24,14 +24,14 @@ class InterpretedSampler(CompiledSampler):
         self, batch: Batch, rows: np.ndarray, start: np.ndarray, count: np.ndarray
     ) -> np.ndarray:
         samples, args = np.empty(count.sum()), _readable(self._args)
-        work, tile = workspace(self.width, self._normals)
+        work, tile = workspace(self.width, self.normals)
         done = 0
         while done < len(samples):
             self.stop_if_abandoned()
             lanes = next_tile(
-                batch.key, batch.values, batch.streams, rows, start, count, work, tile
+                batch.key, batch.values, batch.streams, rows, start, count, batch.z, work, tile
             )
-            for lane in tile[: self.width + self._normals, :lanes].T.copy():
+            for lane in tile[: self.width + self.normals, :lanes].T.copy():
                 samples[done] = _real(self._inner(lane[: self.width], lane[self.width :], *args))
                 done += 1
         if not np.isfinite(samples).all():

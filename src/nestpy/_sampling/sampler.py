@@ -5,11 +5,12 @@ from abc import ABC, abstractmethod
 from collections import OrderedDict
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
+from nestcore.random.tiles import OWN_NORMALS
 from nestpy._base import checks
 from nestpy._engine.seeds import generator
 from nestpy._sampling.model import Simulator
@@ -37,13 +38,15 @@ class Batch:
     """Scenarios ``values[n, width]`` with their numbers ``ids[n]``.
 
     Inner samples follow from ``key`` and the id; replace the key for fresh ones. With ``common``,
-    every scenario gets the same random numbers.
+    every scenario gets the same random numbers. ``z[normal, sample]`` replaces them for one
+    `Sampler.draw`, where the sampler has `normals`.
     """
 
     values: np.ndarray
     ids: np.ndarray
     key: int
     common: bool = False
+    z: np.ndarray = field(default_factory=lambda: OWN_NORMALS)
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -62,12 +65,14 @@ class Sampler(Simulator, ABC):
     replayable = True  # A sample can be drawn again, so one drawn ahead and unused is not charged.
     chunk = 1 << 16  # The most samples to ask of `draw` at once.
     has_sigma = False
+    normals = 0  # In one inner sample, if a method may choose them.
     noise_free = False  # Every inner sample of a scenario is its exact loss, so one is enough.
     shift_error = 0.0  # The standard error of an amount that is part of every loss.
 
     def __init__(self, width: int, given: np.ndarray | None = None, cost: float = 1.0) -> None:
         """``cost`` is the work in one inner sample, in units of a one-step option's."""
         self.width, self.given = width, given
+        self.cost = cost
         self.scenario_cost = 4 * width / cost  # Making and scoring one, in inner samples.
         self.task_rows = min(max(1 << (_PAGE_VALUES // width).bit_length() - 1, 16), 1 << 15)
         least, most = self.task_samples

@@ -19,7 +19,7 @@ from numba.extending import overload
 from nestcore.jit import numba_version
 from nestcore.jit.compile import inline
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
 @ctypes.CFUNCTYPE(None)

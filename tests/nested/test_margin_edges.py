@@ -7,6 +7,7 @@ from scipy import stats
 
 import nestpy
 from nestpy import AccuracyWarning, Model
+from nestpy._base.checks import BudgetError
 from nestpy.examples import Gaussian, Put
 from nestpy.instruments import European
 from nestpy.methods import Adaptive, Sequential, Threshold
@@ -161,7 +162,7 @@ def test_a_tiny_budget_is_kept_or_refused_with_a_workable_one(method, form, budg
     model = normal_noise(normal_losses(), form)
     try:
         estimate = probability(model, 1.0, method, budget=budget)
-    except nestpy._checks.BudgetError as error:
+    except BudgetError as error:
         budget = error.workable
         estimate = probability(model, 1.0, method, budget=budget)
     assert estimate.inner_samples <= budget

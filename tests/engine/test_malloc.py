@@ -12,7 +12,7 @@ pytestmark = pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="it is
 SCRIPT = """
 import resource
 import numpy as np
-from nestpy._engine.heap import reusing_memory
+from nestpy._engine.malloc import reusing_memory
 
 def faults():
     before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt

@@ -66,7 +66,7 @@ def test_with_nowhere_to_write_it_runs_uncached(install, tmp_path):
 
 
 def test_a_change_to_a_callee_reaches_its_cached_caller(install):
-    header = "from nestcore.compile import kernel\n"
+    header = "from nestcore.jit.compile import kernel\n"
     callee = header + "@kernel\ndef callee(): return {}\n"
     (install / "nestcore/caller.py").write_text(
         header + "from nestcore.callee import callee\n@kernel\ndef caller(): return callee()\n"
@@ -83,7 +83,7 @@ def test_several_processes_can_start_on_an_empty_cache(install):
     # Each caches its own signature of one kernel, and then a last one must find them unmixed.
     script = """
         import numpy as np
-        from nestcore.moments import merge_groups
+        from nestcore.statistics.moments import merge_groups
         for kind in "{}":
             mean = np.empty(1)
             groups = np.array([[1, 5]], kind)

@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nestcore.jit.compile import kernel, wide_kernel
-from nestcore.sums.special import expm1, log1p, normal_score
-from nestcore.vector.normal import normal_tail
-from nestcore.vector.vmath import exp, fma, log, log_scaled, select
+from nestcore.vector.normal import ndtri, normal_tail
+from nestcore.vector.vmath import exp, expm1, fma, log, log1p, log_scaled, select
 
 Array = NDArray[np.float64]
 
@@ -33,9 +32,7 @@ def gaussian_tail(x: Array, out: Array, loc: float, scale: float, upper: bool) -
 def score_of_tail(x: Array, out: Array) -> None:
     """The standard normal with upper tail ``x``."""
     for i in range(x.size):
-        small = x[i] < 0.5
-        z = normal_score(select(small, x[i], 1.0 - x[i]))
-        out[i] = select(small, z, -z)
+        out[i] = -ndtri(x[i])
 
 
 @kernel
@@ -44,7 +41,7 @@ def score_of_hazard(x: Array, out: Array, upper: bool) -> None:
     sign = 1.0 if upper else -1.0
     for i in range(x.size):
         same = exp(-x[i])
-        z = sign * normal_score(select(same < 0.5, same, -expm1(-x[i])))
+        z = -sign * ndtri(select(same < 0.5, same, -expm1(-x[i])))
         out[i] = select(same < 0.5, z, -z)
 
 

@@ -26,6 +26,7 @@ _EXP = (
     0.008333333333326148, 0.04166666666662413, 0.1666666666666667,
     0.5000000000000001,
 )  # fmt: skip
+_EXPM1 = tuple(1 / math.factorial(k) for k in range(14, 1, -1))
 _ATANH = (
     0.14617215387903906, 0.15331654847213036, 0.1818289130604684,
     0.2222221110197793, 0.28571428626198575, 0.39999999999898955,
@@ -125,6 +126,19 @@ def log(x: float) -> float:
     value = log_scaled(select(tiny, x * 2.0**54, x), select(tiny, -54.0, 0.0))
     value = select(x < math.inf, value, x)
     return select(x > 0.0, value, select(x == 0.0, -math.inf, math.nan))
+
+
+@inline
+def expm1(x: float) -> float:
+    """``e**x - 1``."""
+    return select(abs(x) < 0.35, fma(x * x, horner(x, _EXPM1), x), exp(x) - 1.0)
+
+
+@inline
+def log1p(x: float) -> float:
+    """``log(1 + x)``."""
+    rounded = 1.0 + x
+    return log(rounded) + select((x > -1.0) & (x < 1e16), (x - (rounded - 1.0)) / rounded, 0.0)
 
 
 @inline

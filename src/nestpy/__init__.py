@@ -8,7 +8,7 @@ from nestpy._api.losses import Losses, simulate
 from nestpy._api.model import Model
 from nestpy._api.plan import Plan, plan
 from nestpy._api.questions import expected_shortfall, loss_probability, value_at_risk
-from nestpy._base.checks import AccuracyWarning
+from nestpy._base.errors import AccuracyWarning
 from nestpy._base.version import __version__
 from nestpy._statistics.estimate import Estimate
 

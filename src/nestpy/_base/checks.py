@@ -1,4 +1,4 @@
-"""Argument checks, and the errors and warnings that they share."""
+"""Checks on arguments. Each takes a name and a value, and returns the value cleaned."""
 
 import contextlib
 import functools
@@ -6,71 +6,47 @@ import importlib
 import math
 import numbers
 import os
-import sys
-import warnings
+import reprlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-
-class AccuracyWarning(UserWarning):
-    """The result is doubtful; the message says why and what to change.
-
-    Examples
-    --------
-    >>> import warnings, nestpy
-    >>> with warnings.catch_warnings():
-    ...     warnings.simplefilter("error", nestpy.AccuracyWarning)  # Doubts become errors.
-    """
-
-
-class BudgetError(ValueError):
-    """The budget is below ``workable``, the least that can answer."""
-
-    def __init__(self, budget: int, workable: int, need: str) -> None:
-        super().__init__(budget, workable, need)
-        self.workable = workable
-
-    def __str__(self) -> str:
-        budget, workable, need = self.args
-        return f"budget={budget} is too small for {need}. Use budget={workable} or more."
-
-
-class TooLargeError(ValueError, MemoryError):
-    """A request that cannot fit in memory."""
-
-
-def warn(message: str) -> None:
-    """Raise an `AccuracyWarning` at the user's own line."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "nestpy":
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, AccuracyWarning, stacklevel=level)
+from nestpy._base.errors import BudgetError as BudgetError
+from nestpy._base.errors import FieldError, TooLargeError
+from nestpy._base.errors import warn as warn
 
 
 def real(name: str, value: Any) -> float:
     """A finite float."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be one number, not {type(value).__name__}.")
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be one number, not {reprlib.repr(value)}")
     if not math.isfinite(value):
-        raise ValueError(f"{name} must be finite, not {value}.")
+        raise FieldError(name, f"must be finite, not {value}")
     return float(value)
 
 
 def positive(name: str, value: Any) -> float:
-    """A finite float above zero."""
     if real(name, value) <= 0:
-        raise ValueError(f"{name} must be above zero, not {value}.")
+        raise FieldError(name, f"must be positive, not {value}")
     return float(value)
 
 
-def whole(name: str, value: Any, least: int = 1) -> int:
-    """An int of at least ``least``; a float such as ``4e6`` will do."""
-    if not real(name, value).is_integer() or not least <= value < 2**62:
-        raise ValueError(f"{name} must be a whole number from {least} to 2**62, not {value}.")
+def non_negative(name: str, value: Any) -> float:
+    if real(name, value) < 0:
+        raise FieldError(name, f"must be zero or more, not {value}")
+    return float(value)
+
+
+def whole(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
+    """An int from ``least`` to ``most``; a float such as ``4e6`` will do."""
+    highest = 2**62 - 1 if most is None else most
+    if not real(name, value).is_integer() or not least <= value <= highest:
+        limit = "2**62" if most is None else most
+        raise FieldError(name, f"must be a whole number from {least} to {limit}, not {value}")
     return int(value)
 
 
@@ -79,12 +55,41 @@ def fraction(name: str, value: Any) -> float:
     number = real(name, value)
     if not 0 < number < 1:
         guess = number / 100 if 1 < number < 100 else 0.99
-        raise ValueError(
-            f"{name} must lie strictly between 0 and 1, not {value}. "
-            f"For {guess * 100:.10g}%, pass {guess:.10g}."
-        )
+        remedy = f"For {guess * 100:.10g}%, pass {guess:.10g}."
+        raise FieldError(name, f"must lie strictly between 0 and 1, not {value}. {remedy}")
     # A float32 0.99 means 0.99, not the 0.99000001 that would move the rank.
     return float(str(value)) if isinstance(value, np.floating) else number
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value.lower() not in choices:
+        raise FieldError(name, f"must be one of {', '.join(map(repr, choices))}, not {value!r}")
+    return value.lower()
+
+
+def elementwise(check: Callable[..., float]) -> Callable[..., np.ndarray]:
+    """The same check for an array, which passes if its extremes and its least whole entry do."""
+
+    def checked(name: str, values: Any, **limits: int) -> np.ndarray:
+        try:
+            array = np.asarray(values, dtype=float)
+        except (TypeError, ValueError):
+            raise TypeError(
+                f"{name} must be a number or an array of numbers, not {values!r}"
+            ) from None
+        if array.size:
+            check(name, array.min(), **limits)
+            check(name, array.max(), **limits)
+            check(name, array.flat[np.argmax(array % 1)], **limits)
+        return array
+
+    return checked
 
 
 def real_array(name: str, values: Any) -> np.ndarray:

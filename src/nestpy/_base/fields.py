@@ -1,50 +1,23 @@
-"""Checks on the fields of markets, instruments and positions."""
+"""Checks on the fields of markets, instruments and positions: `checks`, and those of finance."""
 
-import math
-import numbers
 from collections.abc import Iterable, Mapping, Set
 from typing import Any
 
 import numpy as np
 
+from nestpy._base.checks import choice, flag, non_negative, positive, whole
+from nestpy._base.checks import real as finite
+from nestpy._base.errors import FieldError
+
+__all__ = ["FieldError", "choice", "finite", "flag", "non_negative", "positive", "whole"]
+
 LONGEST_MATURITY = 100.0
-
-
-class FieldError(ValueError):
-    """A bad value, with its field's name so that a file reader can point to the column."""
-
-    def __init__(self, field: str, problem: str) -> None:
-        super().__init__(field, problem)
-        self.field = field
-
-    def __str__(self) -> str:
-        return " ".join(self.args)
 
 
 def store(owner: object, **values: Any) -> None:
     """Set the cleaned fields of a frozen dataclass."""
     for field, value in values.items():
         object.__setattr__(owner, field, value)
-
-
-def finite(field: str, value: Any) -> float:
-    if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{field} must be a number, not {value!r}")
-    if not math.isfinite(value):
-        raise FieldError(field, f"must be finite, not {value}")
-    return float(value)
-
-
-def positive(field: str, value: Any) -> float:
-    if finite(field, value) <= 0:
-        raise FieldError(field, f"must be positive, not {value}")
-    return float(value)
-
-
-def non_negative(field: str, value: Any) -> float:
-    if finite(field, value) < 0:
-        raise FieldError(field, f"must be zero or more, not {value}")
-    return float(value)
 
 
 def fraction(field: str, value: Any, limit: float) -> float:
@@ -66,24 +39,6 @@ def years(field: str, value: Any) -> float:
             field, f"is {value:g} years from today, over the limit of 100; divide days by 365"
         )
     return float(value)
-
-
-def whole(field: str, value: Any, least: int, most: int) -> int:
-    if finite(field, value) != int(value) or not least <= value <= most:
-        raise FieldError(field, f"must be a whole number from {least} to {most}, not {value}")
-    return int(value)
-
-
-def flag(field: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{field} must be True or False, not {value!r}")
-    return bool(value)
-
-
-def choice(field: str, value: Any, choices: tuple[str, ...]) -> str:
-    if not isinstance(value, str) or value.lower() not in choices:
-        raise FieldError(field, f"must be one of {', '.join(map(repr, choices))}, not {value!r}")
-    return value.lower()
 
 
 def name(field: str, value: Any) -> str:

@@ -11,11 +11,12 @@ from nestpy import plot
 from nestpy._api.losses import simulate
 from nestpy._api.questions import expected_shortfall, value_at_risk
 from nestpy._base import checks
+from nestpy._base.display import rounded_to
 from nestpy._command.options import METHODS
 from nestpy._engine.seeds import as_seed
 from nestpy._portfolio.book import Portfolio
 from nestpy._portfolio.contributions import Contributions
-from nestpy._portfolio.display import largest_positions, rounded_to
+from nestpy._portfolio.display import largest_positions
 from nestpy._statistics.estimate import Estimate
 from nestpy._statistics.measures import ExpectedShortfall, ValueAtRisk
 

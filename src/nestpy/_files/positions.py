@@ -24,7 +24,6 @@ from nestpy._files.problems import (
 from nestpy._files.sheets import Sheet
 from nestpy._files.sizes import Sizes
 from nestpy._files.unused_terms import Doubts, find_unused_terms
-from nestpy._portfolio.units import Table
 from nestpy.instruments._position import Position, check_against_market
 
 _CHOICES: dict[str, dict[str, Any]] = {
@@ -45,9 +44,19 @@ _STOCKS = ("etf", "equity", "equities", "share", "shares", "stocks", "stk", "com
 _RELATIVE = ("strike", "weights", "mark")  # On performances, these may be percentages.
 
 
+class PositionTable(list[Position]):
+    """Positions read from a table, with what only its reader knows."""
+
+    def __init__(self, ignored_columns: tuple[str, ...]) -> None:
+        super().__init__()
+        self.ignored_columns = ignored_columns
+        self.places: list[str] = []
+        self.dated: set[int] = set()  # The positions whose maturity was written with its unit.
+
+
 def read_positions(
     sheet: Sheet, market: MarketFile, conventions: Conventions, problems: Problems
-) -> Table:
+) -> PositionTable:
     """A position for every row, unless something is added to ``problems``."""
     header = Header(sheet, problems)
     reader = _PositionReader(sheet, header, market, conventions)
@@ -57,7 +66,9 @@ def read_positions(
     optional = {name for kind in reader.kinds for name in FIELDS[kind]}
     header.check_absent(reader.needed, optional.union(COMMON))
     problems += reader.problems
-    positions = Table(tuple(c.title for c in header.extra if c.place not in reader.sizes.used))
+    positions = PositionTable(
+        tuple(c.title for c in header.extra if c.place not in reader.sizes.used)
+    )
     positions.extend(position for position in found if position is not None)
     if not problems:
         positions.places = [header.place(number) for number, _ in header.body]

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from nestpy._base import checks
+from nestpy._files.positions import PositionTable
 from nestpy._market.market import Market
 from nestpy._portfolio.valuation import Today
 from nestpy.instruments import Barrier, Basket, BestOf, Digital, Forward, PathPayoff, Stock
@@ -20,22 +21,12 @@ _OPTION_SLACK, _LINEAR_SLACK, _ZERO_SLACK = 0.005, 0.05, 0.0005  # Shares of the
 _MOST_SHOWN = 3
 
 
-class Table(list[Position]):
-    """Positions read from a table, with what only its reader knows."""
-
-    def __init__(self, ignored_columns: tuple[str, ...]) -> None:
-        super().__init__()
-        self.ignored_columns = ignored_columns
-        self.places: list[str] = []
-        self.dated: set[int] = set()  # The positions whose maturity was written with its unit.
-
-
 def warn_of_units(positions: Sequence[Position], market: Market, source: object) -> None:
     """One warning for each field in doubt. ``source`` is what the positions were given as.
 
     A program's extreme values and marks of zero are deliberate; a table's are more often slips.
     """
-    table = source if isinstance(source, Table) else None
+    table = source if isinstance(source, PositionTable) else None
     strict, found = table is not None, list(_marks(positions, market, table is not None))
     for k, position in enumerate(positions):
         if not isinstance(position.instrument, PathPayoff | Stock):

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import abc
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-import nestpy
+from nestpy._api.model import Model
+from nestpy._base import checks
 
 Floats = NDArray[np.float64]
 
@@ -27,18 +29,18 @@ class Example(abc.ABC):
     def model(self) -> Any:
         """The problem as a compiled `nestpy.Model`."""
         inner, args = self._pricer()
-        return nestpy.Model(self._outer, inner, normals=self._normals, args=args)
+        return Model(self._outer, inner, normals=self._normals, args=args)
 
     @property
     def model_with_sigma(self) -> Any:
         """`model`, told the inner standard deviation of each scenario."""
         inner, args = self._pricer()
-        return nestpy.Model(self._outer, inner, normals=self._normals, args=args, sigma=self._sigma)
+        return Model(self._outer, inner, normals=self._normals, args=args, sigma=self._sigma)
 
     @property
     def numpy_model(self) -> Any:
         """The problem as an uncompiled `nestpy.Model.from_numpy`."""
-        return nestpy.Model.from_numpy(self._outer, self._numpy_inner)
+        return Model.from_numpy(self._outer, self._numpy_inner)
 
     def loss_probability(self, threshold: float) -> float:
         """The exact P(loss > threshold)."""
@@ -48,21 +50,15 @@ class Example(abc.ABC):
 
     def value_at_risk(self, level: float) -> float:
         """The exact quantile of the loss at `level`."""
-        return float(self._quantile(_checked_level(level)))
+        return float(self._quantile(checks.fraction("level", level)))
 
     def expected_shortfall(self, level: float) -> float:
         """The exact mean of the loss beyond its quantile at `level`."""
-        return float(self._shortfall(_checked_level(level)))
+        return float(self._shortfall(checks.fraction("level", level)))
 
-    def _require_positive(self, *names: str) -> None:
+    def _require(self, check: Callable[[str, Any], float], *names: str) -> None:
         for name in names:
-            if not 0 < getattr(self, name) < math.inf:
-                raise ValueError(f"{name} must be positive and finite, not {getattr(self, name)}")
-
-    def _require_non_negative(self, *names: str) -> None:
-        for name in names:
-            if not 0 <= getattr(self, name) < math.inf:
-                raise ValueError(f"{name} must be finite and at least 0, not {getattr(self, name)}")
+            check(name, getattr(self, name))
 
     @abc.abstractmethod
     def _outer(self, rng: np.random.Generator, n: int) -> Floats: ...
@@ -85,9 +81,3 @@ class Example(abc.ABC):
 
     @abc.abstractmethod
     def _shortfall(self, level: float) -> float: ...
-
-
-def _checked_level(level: float) -> float:
-    if not 0 < level < 1:
-        raise ValueError(f"level must lie between 0 and 1, such as 0.99 for 99%, not {level}")
-    return level

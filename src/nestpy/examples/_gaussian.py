@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import scipy
 
+from nestpy._base import checks
 from nestpy.examples._base import Example, Floats, normal_density
 from nestpy.examples._exact import ExactErrors
 
@@ -62,8 +63,8 @@ class Gaussian(_NormalLoss):
     inner_sd: float = 5.0
 
     def __post_init__(self) -> None:
-        self._require_positive("loss_sd")
-        self._require_non_negative("inner_sd")
+        self._require(checks.positive, "loss_sd")
+        self._require(checks.non_negative, "inner_sd")
 
 
 @dataclass(frozen=True)
@@ -97,8 +98,8 @@ class GaussianPortfolio(_NormalLoss):
     positions: int = 100
 
     def __post_init__(self) -> None:
-        self._require_non_negative("nu", "eta")
-        self._require_positive("positions")
+        self._require(checks.non_negative, "nu", "eta")
+        self._require(checks.positive, "positions")
 
     @property
     def loss_sd(self) -> float:  # type: ignore[override]

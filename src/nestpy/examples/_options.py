@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy
 
+from nestpy._base import checks
 from nestpy.examples._base import Example, Floats, normal_density
 
 _FAR = 38.0  # The normal tail beyond this is below the smallest float.
@@ -65,7 +66,7 @@ class _LongOptions(Example):
         """The factor on the payoff in the loss."""
 
     def __post_init__(self) -> None:
-        self._require_positive("spot", "volatility", "maturity", "horizon")
+        self._require(checks.positive, "spot", "volatility", "maturity", "horizon")
         if not math.isfinite(self.drift + self.rate):
             raise ValueError(f"drift and rate must be finite, not {self.drift} and {self.rate}")
         if not self._strikes or not all(0 < strike < math.inf for strike in self._strikes):

@@ -3,8 +3,9 @@
 import numpy as np
 
 from nestpy._base import checks
+from nestpy._base.display import rounded_to
 from nestpy._portfolio.contributions import Contributions
-from nestpy._portfolio.display import largest_positions, rounded_to
+from nestpy._portfolio.display import largest_positions
 from nestpy.plot._axes import Axes, axes, require
 
 

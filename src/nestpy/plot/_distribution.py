@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from nestpy._api.losses import Losses
-from nestpy._portfolio.display import rounded_to
+from nestpy._base.display import rounded_to
 from nestpy._statistics.estimate import Estimate
 from nestpy._statistics.measures import LossProbability
 from nestpy.plot._axes import Axes, axes, require

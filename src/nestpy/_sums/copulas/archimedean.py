@@ -13,7 +13,7 @@ import numpy as np
 
 from nestcore.sums import families
 from nestpy._base import checks
-from nestpy._sums.copulas.base import Copula, DependentLaw, Draw, Independence, flag, sums_of_others
+from nestpy._sums.copulas.base import Copula, DependentLaw, Draw, Independence, sums_of_others
 from nestpy._sums.marginals.base import Law, Marginal, apply
 from nestpy._sums.variates import Array, Variates
 
@@ -40,7 +40,7 @@ class _Archimedean(Copula):
                 f"which is independence; got {self.theta:g}. "
                 "For negative dependence or comonotonicity use copulas.Gaussian."
             )
-        object.__setattr__(self, "survival", flag("survival", self.survival))
+        object.__setattr__(self, "survival", checks.flag("survival", self.survival))
 
     def _freedom(self, n: int) -> Array:
         return np.full(n, max(1 - self.kendall_tau, 1e-16))

@@ -116,12 +116,6 @@ class _IndependentDraw:
         return marginal
 
 
-def flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} must be True or False, not {value!r}.")
-    return bool(value)
-
-
 def sums_of_others(terms: Array) -> Array:
     """Row k of the result is the sum of every row of ``terms`` but row k."""
     out = np.empty(terms.shape)

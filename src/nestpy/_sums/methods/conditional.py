@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nestpy._base import checks
 from nestpy._sums.batch import Part, Replications, add_up, independent_draws
-from nestpy._sums.copulas.base import flag, sums_of_others
+from nestpy._sums.copulas.base import sums_of_others
 from nestpy._sums.methods.base import SumMethod
 from nestpy._sums.sample import Recipe
 from nestpy._sums.terms import Terms
@@ -39,7 +40,7 @@ class Conditional(SumMethod):
     averaged: bool = False
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "averaged", flag("averaged", self.averaged))
+        object.__setattr__(self, "averaged", checks.flag("averaged", self.averaged))
 
     def _require(self, terms: Terms, upper: bool) -> None:
         if terms.singular:

@@ -6,9 +6,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from nestpy._base import checks
 from nestpy._statistics.measures import LossProbability, Question
 from nestpy._sums.batch import Part, Replications, Totals
-from nestpy._sums.copulas.base import flag
 from nestpy._sums.methods.base import SumMethod
 from nestpy._sums.methods.tilts import choose_theta, tilt
 from nestpy._sums.sample import Recipe
@@ -47,7 +47,7 @@ class Twisted(SumMethod):
     _aims_at_tail: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "conditional", flag("conditional", self.conditional))
+        object.__setattr__(self, "conditional", checks.flag("conditional", self.conditional))
 
     @property
     def _smooth(self) -> bool:

@@ -14,8 +14,8 @@ from scipy import stats
 import nestpy
 from nestpy import Portfolio, Position
 from nestpy import instruments as kinds
+from nestpy._base.display import rounded_to
 from nestpy._command import main
-from nestpy._portfolio.display import rounded_to
 
 MARKET = Path(__file__).parents[2] / "examples" / "market.toml"
 PUT = {

@@ -3,13 +3,15 @@
 import importlib as _importlib
 import typing as _typing
 
-from nestpy import allocation, methods
+from nestpy import allocation, measures, methods
+from nestpy._api.estimate import estimate
 from nestpy._api.losses import Losses, simulate
 from nestpy._api.model import Model
 from nestpy._api.plan import Plan, plan
 from nestpy._api.questions import expected_shortfall, loss_probability, value_at_risk
 from nestpy._base.errors import AccuracyWarning
 from nestpy._base.version import __version__
+from nestpy._sampling.user_scenarios import Scenarios
 from nestpy._statistics.estimate import Estimate
 
 if _typing.TYPE_CHECKING:
@@ -45,16 +47,19 @@ __all__ = [
     "Plan",
     "Portfolio",
     "Position",
+    "Scenarios",
     "Sum",
     "__version__",
     "allocation",
     "cdf",
     "copulas",
     "density",
+    "estimate",
     "examples",
     "expected_shortfall",
     "instruments",
     "loss_probability",
+    "measures",
     "methods",
     "plan",
     "plot",

@@ -7,7 +7,6 @@ import sys
 from pathlib import Path
 
 import pytest
-from harness import ask
 from scipy import stats
 
 import nestpy
@@ -42,8 +41,9 @@ def test_json_is_what_the_library_gives_and_the_table_shows_it(command, tmp_path
     status, printed, _ = command(*QUICK, "--json")
     report, book = json.loads(printed), nestpy.Portfolio.read(BOOK, MARKET, 10 / 252)
     assert (status, report["seed"], report["present_value"]) == (0, 0, book.present_value)
-    for question in ("value_at_risk", "expected_shortfall"):
-        assert report[question] == ask(question, book, 0.95, budget=2e5, rng=0).to_dict()
+    asked = [nestpy.measures.ValueAtRisk(0.95), nestpy.measures.ExpectedShortfall(0.95)]
+    for measure, found in zip(asked, nestpy.estimate(book, asked, budget=2e5, rng=0), strict=True):
+        assert report[measure.name] == found.to_dict()
     shares = {share["id"]: share["value"] for share in report["contributions"]}
     assert sum(shares.values()) == pytest.approx(report["expected_shortfall"]["value"])
 
@@ -110,5 +110,5 @@ def test_ctrl_c_has_no_traceback(command, monkeypatch):
     def interrupted(*arguments, **options):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(risk, "value_at_risk", interrupted)
+    monkeypatch.setattr(risk, "estimate", interrupted)
     assert command() == (130, "", ["nestpy: error: interrupted"])

@@ -20,8 +20,7 @@ from scipy import stats
 
 import nestpy
 from nestpy._engine import worker
-from nestpy._engine.run import Run
-from nestpy._sampling.model import Simulator
+from nestpy._engine.run import Run, Simulator
 from nestpy.examples import Put
 from nestpy.instruments import Asian, European, PathPayoff
 from nestpy.methods import Sequential, Uniform

@@ -11,7 +11,6 @@ from scipy import stats
 
 import nestpy
 from nestpy._nested.screening.first_stage import Ranks, outranked
-from nestpy._statistics.measures import ValueAtRisk
 from nestpy.examples import FiveCalls, Gaussian, Quadratic
 from nestpy.methods import Screening
 
@@ -44,7 +43,7 @@ def test_block_tests_rule_out_what_the_whole_table_does(rows, count, share, crit
     ("size", "level"), [(500, 0.99), (4000, 0.99), (100_000, 0.975), (60, 0.5)]
 )
 def test_the_ranks_are_the_closest_that_bracket_the_quantile(size, level):
-    ranks, below = Ranks.around(ValueAtRisk(level), size, 0.06), stats.binom(size, level)
+    ranks, below = Ranks.around(level, size, 0.06), stats.binom(size, level)
     assert below.cdf(ranks.low - 1) <= 0.03 < below.cdf(ranks.low)
     assert below.sf(ranks.high - 1) <= 0.03 < below.sf(ranks.high - 2)
 

@@ -15,7 +15,7 @@ from nestpy import GBM, Heston, Market, Portfolio, Position
 from nestpy._engine.run import Run
 from nestpy._portfolio import attribution, pilot
 from nestpy._sampling.requests import moments
-from nestpy._sampling.sampler import ScenarioStream
+from nestpy._sampling.scenarios import ScenarioStream
 from nestpy.instruments import (
     Asian,
     Barrier,

@@ -16,11 +16,19 @@ from nestcore.book.diffusion import (
     larger,
     subkey,
 )
-from nestcore.jit.compile import kernel
+from nestcore.jit.compile import inline, kernel
 from nestcore.vector.normal import normal_tail
 from nestcore.vector.vmath import fma, select
 
 WORK_ROWS, WORK_ROWS_PER_ASSET = 3, 5
+
+
+@inline
+def _replace(normals: np.ndarray, chosen: np.ndarray, used: int) -> int:
+    if used < len(chosen):
+        for j in range(len(normals)):
+            normals[j] = chosen[used, j]
+    return used + 1
 
 
 @kernel
@@ -28,6 +36,7 @@ def simulate_outer(
     key: int,
     streams: np.ndarray,
     draws: np.ndarray,
+    chosen: np.ndarray,
     steps: np.ndarray,
     moves: np.ndarray,
     loadings: np.ndarray,
@@ -40,9 +49,10 @@ def simulate_outer(
     Independent factors are advanced only when an asset needs them; ``clocks`` has the time of
     each. A twin of every Brownian motion draws the extremes between grid points, so that those
     of correlated assets are correlated too. ``clocks`` and ``work`` start at zero.
+    If ``chosen`` has rows, they are the normals that move prices and variances, in turn.
     """
     streams, draws, work, state = borrow((streams, draws, work, state))
-    lanes, assets = len(streams), len(clocks)
+    lanes, assets, used = len(streams), len(clocks), 0
     shock, twin, spare = work[0], work[1], work[2]
     for index in range(len(moves)):
         step, move = steps[index], moves[index]
@@ -51,6 +61,7 @@ def simulate_outer(
             factor = loadings[entry]["factor"]
             if clocks[factor] < step["end"]:
                 fill_normals(subkey(key, index, factor), streams, draws, shock, twin)
+                used = _replace(shock, chosen, used)
                 scale = math.sqrt(step["end"] - clocks[factor])
                 clocks[factor] = step["end"]
                 add_scaled(work[WORK_ROWS + factor], scale, shock)
@@ -79,6 +90,7 @@ def simulate_outer(
                 for j in range(lanes):
                     variance[j] = initial
             fill_normals(subkey(key, index, -1), streams, draws, spare, change)
+            used = _replace(spare, chosen, used)
             heston_step(step, shock, spare, variance, before, after, integrated)
             for j in range(lanes):
                 change[j] = variance[j] - initial

@@ -8,8 +8,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from nestpy import methods
-from nestpy._api.questions import choose_method
+from nestpy._api.estimate import choose_method
+from nestpy._api.questions import is_lower
 from nestpy._base import checks
 from nestpy._engine.method import Method
 from nestpy._engine.run import Run
@@ -17,6 +17,8 @@ from nestpy._engine.seeds import Seed
 from nestpy._statistics.measures import FEW_EVENTS, LossProbability
 from nestpy._sums.answers import LEAST_REPLICATIONS
 from nestpy._sums.batch import Replications
+from nestpy._sums.methods.conditional import Conditional
+from nestpy._sums.methods.crude import Crude
 from nestpy._sums.model import Sum
 from nestpy._sums.moments import Moments
 from nestpy._sums.sample import Recipe, Streamed, block_rows
@@ -113,7 +115,7 @@ def density(
     method : Conditional, optional
         ``Conditional(averaged=True)`` is smoother, for n times the work.
     rng, workers, executor, progress
-        As for `value_at_risk`.
+        As for `estimate`.
 
     Returns
     -------
@@ -155,7 +157,7 @@ def cdf(
     array([0.26, 0.59])
     """
     options = {"rng": rng, "workers": workers, "executor": executor, "progress": progress}
-    name = "cdf" if LossProbability.checked(0.0, tail).lower else "tail"
+    name = "cdf" if is_lower(tail) else "tail"
     return _curve(name, model, x, budget, method, options)
 
 
@@ -186,14 +188,14 @@ def _curve(
     return Curve(name, grid, value, error, size, run.seed, chosen, jump)
 
 
-def _grid_method(name: str, model: Sum, method: Any) -> methods.Conditional | methods.Crude:
+def _grid_method(name: str, model: Sum, method: Any) -> Conditional | Crude:
     if method is None:
         crude = name != "density" and model._terms.singular
-        return methods.Crude() if crude else methods.Conditional()
+        return Crude() if crude else Conditional()
     chosen = choose_method(model, LossProbability(0.0), method)
-    if isinstance(chosen, methods.Conditional):
+    if isinstance(chosen, Conditional):
         return chosen
-    if isinstance(chosen, methods.Crude) and name != "density":
+    if isinstance(chosen, Crude) and name != "density":
         return chosen
     able = "Conditional" if name == "density" else "Conditional, Crude"
     raise ValueError(
@@ -207,7 +209,7 @@ def _one_contribution(
     """What a replication that lands near each point adds to the total; notes any doubts."""
     terms = run.sampler.terms
     possible = (terms.end(False) < points) & (points < terms.end(True))
-    if terms.n == 1 and isinstance(method, methods.Conditional):
+    if terms.n == 1 and isinstance(method, Conditional):
         return np.zeros(points.size)
     typical = np.ones(points.size)
     if name == "density":

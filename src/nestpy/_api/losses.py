@@ -2,31 +2,33 @@
 
 import dataclasses
 from collections import deque
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nestcore.statistics.moments import accumulate
-from nestpy._api.questions import require_model
+from nestpy._api.estimate import checked_measures, require_model
 from nestpy._base import checks
 from nestpy._engine.run import Run
 from nestpy._engine.seeds import Seed
 from nestpy._nested.equal.blocks import grow_table
+from nestpy._nested.equal.jackknife import Jackknife
 from nestpy._nested.equal.table import Table
+from nestpy._nested.equal.uniform import Uniform
 from nestpy._sampling.model import RiskModel
 from nestpy._sampling.requests import section_lengths
 from nestpy._statistics import noise_bias
 from nestpy._statistics.common_error import with_shift_error
+from nestpy._statistics.consistency import in_order
 from nestpy._statistics.estimate import Estimate
 from nestpy._statistics.measures import (
-    AtLevel,
     ExpectedShortfall,
     LossProbability,
-    Question,
+    Measure,
     ValueAtRisk,
 )
-from nestpy.methods import Jackknife, Uniform
 
 Estimator = Uniform | Jackknife | str
 
@@ -38,6 +40,8 @@ class Losses:
     ----------
     mean, variance, count : ndarray
         Per scenario: the mean and sample variance of the inner samples, and their number.
+    weights : ndarray or None
+        The probability of each scenario, where they are not equally likely.
     seed : int or None
         The ``rng`` that repeats the simulation.
 
@@ -78,27 +82,35 @@ class Losses:
 
     def loss_probability(self, threshold: float, *, method: Estimator = "uniform") -> Estimate:
         """P(L > threshold), as `nestpy.loss_probability` with `Uniform` or `Jackknife`."""
-        return self._answer(LossProbability.checked(threshold), method)
+        return self.estimate([LossProbability(threshold)], method=method)[0]
 
     def value_at_risk(self, level: float, *, method: Estimator = "uniform") -> Estimate:
         """The ``level`` quantile, as `nestpy.value_at_risk` with `Uniform` or `Jackknife`."""
-        return self._answer(ValueAtRisk(level), method)
+        return self.estimate([ValueAtRisk(level)], method=method)[0]
 
     def expected_shortfall(self, level: float, *, method: Estimator = "uniform") -> Estimate:
         """The mean beyond the VaR, as `nestpy.expected_shortfall` with `Uniform` or `Jackknife`."""
-        return self._answer(ExpectedShortfall(level), method)
+        return self.estimate([ExpectedShortfall(level)], method=method)[0]
 
-    def _answer(self, question: Question, method: Estimator) -> Estimate:
-        if isinstance(question, AtLevel):
-            question.warn_if_gain_tail()
-        chosen = self._filled_in(method)
+    def estimate(
+        self, measures: Iterable[Measure], *, method: Estimator = "uniform"
+    ) -> tuple[Estimate, ...]:
+        """Any of `nestpy.measures`, as `nestpy.estimate` with `Uniform` or `Jackknife`."""
+        asked, chosen, found = checked_measures(measures), self._filled_in(method), []
         table = self._table if isinstance(chosen, Jackknife) else self._table.plain()
-        summary, bias = table.summarise(question, checks.warn)
         remedy = "Use more inner samples per scenario"
         remedy += "." if isinstance(chosen, Jackknife) else ', or method="jackknife".'
-        noise_bias.warn_if_biased(summary, bias, False, remedy, checks.warn)
-        found = Estimate(question, summary, chosen, len(self), len(self) * table.inner, self.seed)
-        return with_shift_error(found, self._shift_error, self.mean)
+        figures = noise_bias.judging(table.summarise, False, remedy, checks.warn)
+        for measure in asked:
+            summary, samples = measure.read(figures), len(self) * table.inner
+            each = Estimate(measure, summary, chosen, len(self), samples, self.seed)
+            found.append(with_shift_error(each, self._shift_error, self.mean))
+        return tuple(in_order(found))
+
+    @property
+    def weights(self) -> np.ndarray | None:
+        weights = self._table.weights
+        return None if weights is None else weights.copy()
 
     def _filled_in(self, method: Estimator) -> Uniform | Jackknife:
         inner, sections = self._table.inner, self._table.sections
@@ -151,7 +163,7 @@ def simulate(
     sections : int
         Keep the means of this many parts of each scenario's samples, for a jackknife.
     rng, workers, executor, progress
-        As for `value_at_risk`.
+        As for `estimate`.
 
     Examples
     --------
@@ -163,14 +175,8 @@ def simulate(
     if model._kind != "nested":
         raise TypeError(f"simulate needs a Model or Portfolio, not a {type(model).__name__}.")
     sampler: Any = model._sampler()
-    if sampler.given is not None:
-        if scenarios not in (None, len(sampler.given)):
-            raise ValueError(
-                f"scenarios={scenarios}, but the model has {len(sampler.given)} given scenarios, "
-                "which are all used. Leave scenarios out."
-            )
-        scenarios = len(sampler.given)
-    scenarios, inner = checks.whole("scenarios", scenarios), checks.whole("inner", inner)
+    scenarios = checks.whole("scenarios", sampler.source.count(scenarios))
+    inner = checks.whole("inner", inner)
     sections = _checked_sections(sections, inner)
     with Run(
         sampler, scenarios * inner, rng=rng, workers=workers, executor=executor, progress=progress

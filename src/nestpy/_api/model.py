@@ -15,9 +15,10 @@ from nestpy._sampling.interpreted import InterpretedSampler
 from nestpy._sampling.model import RiskModel
 from nestpy._sampling.sampler import Sampler
 from nestpy._sampling.uncompiled import NumpySampler, Pricer
-from nestpy._sampling.user import OfScenarios, ScenarioFunctions, as_scenarios
+from nestpy._sampling.user import OfScenarios, ScenarioFunctions
+from nestpy._sampling.user_scenarios import Scenarios
 
-Outer = Callable[..., Any] | ArrayLike
+Outer = Scenarios | Callable[..., Any] | ArrayLike
 
 
 class Model(RiskModel):
@@ -27,10 +28,10 @@ class Model(RiskModel):
 
     Parameters
     ----------
-    outer : callable or array_like
+    outer : Scenarios, callable or array_like
+        Best as `Scenarios.from_normals`, which a method can steer to the tail. Otherwise
         ``outer(rng, n)`` draws ``n`` independent scenarios from a NumPy Generator, in shape
-        ``(n,)`` or ``(n, d)``. An array or DataFrame is instead the whole outer distribution,
-        equally weighted, and errors are then those of the inner sampling alone.
+        ``(n,)`` or ``(n, d)``. An array or DataFrame stands for `Scenarios.given`.
     inner : function
         ``inner(scenario, z, *args)`` returns one loss sample from a 1-D scenario and a 1-D array
         of normals. A plain or ``@njit`` function; it is compiled with the helpers it calls.
@@ -130,8 +131,4 @@ def _scenario_functions(outer: Outer, *optional: OfScenarios | None) -> Scenario
     for name, function in zip(ScenarioFunctions._fields[1:], optional, strict=True):
         if function is not None and not callable(function):
             raise TypeError(f"{name} must be a function of the scenarios, not {function!r}.")
-    if callable(outer):
-        return ScenarioFunctions(outer, *optional)
-    given = as_scenarios(outer).copy()
-    checks.require_finite("outer", given)
-    return ScenarioFunctions(given, *optional)
+    return ScenarioFunctions(Scenarios._from(outer), *optional)

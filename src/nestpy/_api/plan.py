@@ -5,16 +5,18 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from nestpy._api.questions import choose_method, require_model
+from nestpy._api.estimate import checked_measures, choose_method, require_model
 from nestpy._base import checks
 from nestpy._engine.run import Run
 from nestpy._engine.seeds import Seed
+from nestpy._nested.dynamic.method import Dynamic
+from nestpy._nested.equal.jackknife import Jackknife
 from nestpy._nested.equal.split import Forecast
 from nestpy._nested.equal.survey import pilot_size, survey
+from nestpy._nested.equal.uniform import Uniform
 from nestpy._sampling.model import RiskModel
-from nestpy._statistics.measures import ExpectedShortfall, LossProbability, Question, ValueAtRisk
+from nestpy._statistics.measures import ExpectedShortfall, LossProbability, Measure, ValueAtRisk
 from nestpy.allocation import Constants
-from nestpy.methods import Dynamic, Jackknife, Uniform
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,7 +45,7 @@ class Plan:
     <Plan for 99% VaR: Uniform(inner=...) on ... scenarios, budget 10,000,000, ...>
     """
 
-    _question: Question
+    _question: Measure
     method: Uniform | Jackknife | Dynamic
     budget: int
     outer_samples: int
@@ -101,7 +103,7 @@ def plan(
     pilot : int, optional
         The most inner samples to spend now. By default 8% of the model's default budget.
     rng, workers, executor, progress
-        As for `value_at_risk`.
+        As for `estimate`.
 
     Returns
     -------
@@ -119,8 +121,8 @@ def plan(
     require_model(model)
     if model._kind != "nested":
         raise TypeError(f"plan needs a Model or Portfolio, not a {type(model).__name__}.")
-    question = _question(measure, level, threshold)
-    chosen = choose_method(model, question, method)
+    (asked,) = checked_measures([_named_measure(measure, level, threshold)])
+    chosen = choose_method(model, asked, method)
     if not isinstance(chosen, Uniform | Jackknife | Dynamic):
         raise ValueError(
             f"plan has no forecast for {type(chosen).__name__}. Use Uniform, Jackknife or Dynamic."
@@ -137,37 +139,41 @@ def plan(
     pilot = checks.whole("pilot", pilot, pilot_size(0))
 
     options = {"workers": workers, "executor": executor, "progress": progress}
-    with Run(model._sampler(), pilot, rng=rng, **options) as run:
-        model._calibrate(run, question)
-        found = survey(run, question, run.remaining)
+    sampler: Any = model._sampler()
+    if sampler.source.weights is not None:
+        raise ValueError(
+            "plan has no forecast for weighted scenarios. They need no split: each gets an equal "
+            "share of the budget, so pass estimate a tolerance instead."
+        )
+    with Run(sampler, pilot, rng=rng, **options) as run:
+        model._calibrate(run, [asked])
+        found = survey(run, asked.aim, run.remaining)
 
     def forecast(size: int) -> Forecast:
-        return chosen._forecast(run.sampler, found, question, size)
+        return chosen._forecast(run.sampler, found, asked, size)
 
     if tolerance is not None:
         budget = _least_budget(forecast, tolerance)
     best = forecast(budget)
     return Plan(
-        question,
+        asked,
         best.method,
         budget,
         best.scenarios,
         best.bias,
         math.sqrt(best.variance),
-        found.tail.constants(question),
+        found.tail.constants(asked.aim),
         run.spent,
         run.seed,
     )
 
 
-def _question(measure: str | None, level: float | None, threshold: float | None) -> Question:
+def _named_measure(measure: str | None, level: float | None, threshold: float | None) -> Measure:
     at_level = {kind.name: kind for kind in (ValueAtRisk, ExpectedShortfall)}
     if level is None and threshold is not None and measure in (None, LossProbability.name):
-        return LossProbability.checked(threshold)
+        return LossProbability(threshold)
     if threshold is None and level is not None and measure in (None, *at_level):
-        question = at_level[measure or ValueAtRisk.name](level)
-        question.warn_if_gain_tail()
-        return question
+        return at_level[measure or ValueAtRisk.name](level)
     raise ValueError(
         'plan needs level= for "value_at_risk" or "expected_shortfall", or threshold= for '
         f'"loss_probability". It was given measure={measure!r}, {level=} and {threshold=}.'

@@ -4,18 +4,18 @@ import argparse
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-from nestpy import methods
 from nestpy._base import checks
 from nestpy._base.version import __version__
+from nestpy._engine.method import METHODS
 from nestpy._files import times, values
 from nestpy._statistics.measures import ExpectedShortfall, ValueAtRisk
 
-# Those that can answer at least one of the command's two questions.
-METHODS = {
-    kind._name(): kind
-    for kind in (getattr(methods, name) for name in methods.__all__)
-    if kind._kind == "nested" and {ValueAtRisk, ExpectedShortfall} & set(kind._questions)
-}
+MEASURES = (ValueAtRisk, ExpectedShortfall)
+_METHODS = sorted(
+    name
+    for name, kind in METHODS.items()
+    if kind._kind == "nested" and any(kind._answers(measure(0.99).aim) for measure in MEASURES)
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -64,9 +64,9 @@ def parser() -> argparse.ArgumentParser:
     add("--level", type=_number(checks.fraction), default=0.99, help="0.99 (default) or 99%%")
 
     add = risk.add_argument_group("simulation").add_argument
-    add("--budget", type=_number(checks.whole), help="the most inner samples for each figure")
+    add("--budget", type=_number(checks.whole), help="the most inner samples for VaR and ES")
     add("--tolerance", type=_number(checks.positive), help="the standard error to reach")
-    add("--method", type=str.lower, choices=METHODS, help="by default, the best for the book")
+    add("--method", type=str.lower, choices=_METHODS, help="by default, the best for the book")
     add("--seed", type=_checked(_seed), help="repeats a run; by default, a new one is printed")
     add("--workers", type=_number(checks.whole), help="threads; by default, one for each CPU")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster, as tcp://HOST:8786")

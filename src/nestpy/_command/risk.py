@@ -8,17 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from nestpy import plot
+from nestpy._api.estimate import estimate
 from nestpy._api.losses import simulate
-from nestpy._api.questions import expected_shortfall, value_at_risk
 from nestpy._base import checks
 from nestpy._base.display import rounded_to
-from nestpy._command.options import METHODS
+from nestpy._command.options import MEASURES
+from nestpy._engine.method import METHODS
 from nestpy._engine.seeds import as_seed
 from nestpy._portfolio.book import Portfolio
 from nestpy._portfolio.contributions import Contributions
 from nestpy._portfolio.display import largest_positions
 from nestpy._statistics.estimate import Estimate
-from nestpy._statistics.measures import ExpectedShortfall, ValueAtRisk
 
 _CONNECT_SECONDS = 10
 _PLOTTED_SCENARIOS = (1000, 20_000)  # The fewest and the most.
@@ -37,10 +37,7 @@ def run(options: argparse.Namespace, held_warnings: Callable[[], list[str]]) -> 
     with _cluster(options.scheduler) as executor:
         shared = {"rng": as_seed(options.seed), "workers": options.workers, "executor": executor}
         asked = {"budget": options.budget, "tolerance": options.tolerance, **shared}
-        var = value_at_risk(book, options.level, method=_method(options, ValueAtRisk), **asked)
-        es = expected_shortfall(
-            book, options.level, method=_method(options, ExpectedShortfall), **asked
-        )
+        var, es = _var_and_es(book, options, asked)
         shares = None
         if options.top:
             shares = book.contributions(options.level, total=es, budget=budget, **shared)
@@ -61,10 +58,12 @@ def run(options: argparse.Namespace, held_warnings: Callable[[], list[str]]) -> 
             figure.savefig(options.plot, dpi=150)
 
 
-def _method(options: argparse.Namespace, question: type) -> str | None:
-    """A method that answers only one of the questions leaves the other to the default."""
-    able = options.method and question in METHODS[options.method]._questions
-    return options.method if able else None
+def _var_and_es(book: Portfolio, options: argparse.Namespace, asked: Any) -> tuple[Estimate, ...]:
+    """From one run, unless the method answers only the first and leaves ES to the default."""
+    var, es = (measure(options.level) for measure in MEASURES)
+    if options.method is None or METHODS[options.method]._answers(es.aim):
+        return estimate(book, [var, es], method=options.method, **asked)
+    return estimate(book, [var], method=options.method, **asked) + estimate(book, [es], **asked)
 
 
 def _blank_figure(path: Path) -> Any:
@@ -117,12 +116,12 @@ def _table(
 
     rows = [
         row(
-            str(estimate._question),
-            estimate.value,
-            *estimate.confidence_interval(),
-            f" {estimate.method._name()}, {estimate.inner_samples:,} samples",
+            str(each._question),
+            each.value,
+            *each.confidence_interval(),
+            f" {each.method._name()}, {each.inner_samples:,} samples",
         )
-        for estimate in (var, es)
+        for each in (var, es)
     ]
     if shares is not None:
         largest, labels, rest = largest_positions(shares, top)

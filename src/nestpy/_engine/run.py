@@ -1,9 +1,9 @@
 """One call's state: its sampler, budget, random keys, doubts and scheduler."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from types import TracebackType
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from nestpy._base import checks
 from nestpy._engine.executors import scheduler_for
@@ -12,15 +12,20 @@ from nestpy._engine.progress import Progress
 from nestpy._engine.seeds import Seed, as_seed, derive_key
 from nestpy._statistics.estimate import Estimate
 from nestpy._statistics.intervals import Summary
-from nestpy._statistics.measures import Question
-
-if TYPE_CHECKING:
-    from nestpy._engine.method import Method
-    from nestpy._sampling.model import Simulator
+from nestpy._statistics.measures import Measure
 
 Result = TypeVar("Result")
 
 _TASKS = 16  # Work is cut into at least this many tasks, where they would not be too small.
+
+
+class Simulator:
+    """A model made ready for one run. It is the first argument of every task, and must pickle."""
+
+    thread_safe = True
+    task_samples = (1 << 17, 1 << 22)  # The fewest samples worth a task, and the most.
+    task_rows = 1 << 15  # The most scenarios in a task.
+    abandoned = False  # Set after an error or Ctrl-C, so that long tasks can stop early.
 
 
 class Run:
@@ -35,12 +40,12 @@ class Run:
     tolerance : float or None
         The standard error to reach, for methods that pursue it themselves.
     partial : callable or None
-        Returns the estimate so far, which Ctrl-C's exception then carries as ``estimate``.
+        Returns the estimates so far, which Ctrl-C's exception then carries.
     """
 
     def __init__(
         self,
-        sampler: "Simulator",
+        sampler: Simulator,
         budget: int,
         *,
         rng: Seed,
@@ -52,7 +57,7 @@ class Run:
         self.sampler: Any = sampler
         self.limit, self.spent, self.tolerance = budget, 0, tolerance
         self.seed = as_seed(rng)
-        self.partial: Callable[[], Estimate | None] | None = None
+        self.partial: Callable[[], list[Estimate]] | None = None
         self.held_warnings: list[str] = []
         self._keys = itertools.count()
         self._progress = Progress(None if tolerance else budget, progress)
@@ -97,16 +102,35 @@ class Run:
         step = max(min(int(samples / samples_each), self.sampler.task_rows), 1)
         return ((first, min(first + step, size)) for first in range(0, size, step))
 
+    def in_turn(self, parts: Sequence[Callable[[], list[Estimate]]]) -> list[Estimate]:
+        """The estimates of all the parts, each made on an equal share of what is left."""
+        if len(parts) == 1:
+            return parts[0]()
+        cap, began, earlier, found = self.limit, self.spent, self.partial, list[Estimate]()
+        try:
+            for left, part in zip(range(len(parts), 0, -1), parts, strict=True):
+                self.limit, self.partial = self.spent + (cap - self.spent) // left, None
+                before = self.spent
+                found += part()
+        except checks.BudgetError as error:
+            need = f"{error.args[2]}, on one of {len(parts)} equal shares"
+            workable = began + len(parts) * (error.workable - before + 1)
+            raise checks.BudgetError(cap, max(workable, cap + 1), need) from None
+        finally:
+            latest = self.partial or list
+            self.limit, self.partial = cap, earlier or (lambda: found + latest())
+        return found
+
     def estimate(
         self,
-        question: Question,
+        measure: Measure,
         summary: Summary,
-        method: "Method",
+        method: Any,
         scenarios: int,
         diagnostics: Mapping[str, Any] | None = None,
     ) -> Estimate:
         return Estimate(
-            question, summary, method, int(scenarios), self.spent, self.seed, diagnostics or {}
+            measure, summary, method, int(scenarios), self.spent, self.seed, diagnostics or {}
         )
 
     def __enter__(self) -> "Run":

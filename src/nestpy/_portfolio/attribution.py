@@ -17,8 +17,10 @@ from nestpy._portfolio.sampler import BookSampler
 from nestpy._portfolio.valuation import Valuation
 from nestpy._sampling.requests import moments
 from nestpy._sampling.sampler import Batch
+from nestpy._statistics import empirical
 from nestpy._statistics.estimate import Estimate
 from nestpy._statistics.measures import FEW_EVENTS, ExpectedShortfall
+from nestpy._statistics.moments import merge
 from nestpy._statistics.summaries import warn_if_few
 
 _FIRST_SAMPLES = 16
@@ -36,19 +38,19 @@ class TailValues(NamedTuple):
     covariances: np.ndarray
 
 
-def least_budget(sampler: BookSampler, question: ExpectedShortfall) -> int:
-    if sampler.given is not None:
-        return len(sampler.given) * (1 if sampler.noise_free else 8)
-    per_event = question.least_scenarios * (1 if sampler.noise_free else 4)
+def least_budget(sampler: BookSampler, measure: ExpectedShortfall) -> int:
+    if sampler.source.size is not None:
+        return sampler.source.size * (1 if sampler.noise_free else 8)
+    per_event = measure.least_scenarios * (1 if sampler.noise_free else 4)
     return FEW_EVENTS * max(per_event, 0 if sampler.noise_free else _SAMPLES_PER_TAIL_SCENARIO)
 
 
-def tail_values(run: Run, question: ExpectedShortfall) -> TailValues:
+def tail_values(run: Run, measure: ExpectedShortfall) -> TailValues:
     sampler: BookSampler = run.sampler
-    run.require(least_budget(sampler, question), f"contributions to the {question}")
-    key, share = run.key(), 1 - question.level
-    if sampler.given is not None:
-        pool = len(sampler.given)
+    run.require(least_budget(sampler, measure), f"contributions to the {measure}")
+    key, share = run.key(), 1 - measure.level
+    if sampler.source.size is not None:
+        pool = sampler.source.size
     elif sampler.noise_free:
         pool = min(run.remaining, _LARGEST_POOL)
     else:
@@ -62,22 +64,22 @@ def tail_values(run: Run, question: ExpectedShortfall) -> TailValues:
         ids = np.flatnonzero(scores >= np.quantile(scores, max(1 - 2 * share, 0), method="lower"))
         weights, losses = np.ones(len(ids)), scores[ids]
     else:
-        ids, weights = _thin(run, key, scores, question)
-        losses = _screen(run, key, ids, weights, share * pool)
-    inside, _ = _tail_weights(losses, weights, share * pool)
-    if sampler.given is None:
-        warn_if_few(int(np.count_nonzero(inside)), f"the {question}", run.warn)
-    return _measure(run, key, ids, losses, inside, pool)
+        ids, weights = _thin(run, key, scores, measure)
+        losses = _screen(run, key, ids, weights / pool, share)
+    inside, _ = _tail_weights(losses, weights / pool, share)
+    if sampler.source.endless:
+        warn_if_few(int(np.count_nonzero(inside)), f"the {measure}", run.warn)
+    return _average_over_tail(run, key, ids, losses, inside, pool)
 
 
 def _score(sampler: BookSampler, key: int, first: int, stop: int) -> np.ndarray:
-    return sampler.proxy(sampler.rows(key, np.arange(first, stop)))
+    return sampler.proxy(sampler.outer.rows(key, np.arange(first, stop)))
 
 
 def _sample(
     sampler: BookSampler, key: int, inner_key: int, ids: np.ndarray, count: int
 ) -> np.ndarray:
-    return np.array(moments(sampler, Batch(sampler.rows(key, ids), ids, inner_key), 0, count))
+    return np.array(moments(sampler, Batch(sampler.outer.rows(key, ids), ids, inner_key), 0, count))
 
 
 def _fresh_moments(run: Run, key: int, ids: np.ndarray, count: int) -> np.ndarray:
@@ -91,13 +93,13 @@ def _fresh_moments(run: Run, key: int, ids: np.ndarray, count: int) -> np.ndarra
 
 
 def _thin(
-    run: Run, key: int, scores: np.ndarray, question: ExpectedShortfall
+    run: Run, key: int, scores: np.ndarray, measure: ExpectedShortfall
 ) -> tuple[np.ndarray, np.ndarray]:
     """The scenarios kept, and how many of the pool each stands for."""
-    if run.sampler.given is not None:
+    if run.sampler.source.size is not None:
         return np.arange(len(scores)), np.ones(len(scores))
-    rng, var = generator(run.key()), question.quantile(scores)
-    upper = np.flatnonzero(scores >= np.quantile(scores, max(5 * question.level - 4, 0)))
+    rng, var = generator(run.key()), measure.aim.cut(scores)
+    upper = np.flatnonzero(scores >= np.quantile(scores, max(5 * measure.level - 4, 0)))
     probes = rng.choice(upper, min(len(upper), 128), replace=False)
     count = max(run.remaining // (16 * len(probes)), 2)
     mean, squares = _fresh_moments(run, key, probes, count)
@@ -127,25 +129,22 @@ def _screen(run: Run, key: int, ids: np.ndarray, weights: np.ndarray, tail: floa
         rows = rows[: max(run.remaining - reserve, 0) // (2 * more)]
         if len(rows) < 2 or more > run.sampler.task_samples[1]:
             return mean
-        new, new_squares = _fresh_moments(run, key, ids[rows], more)
-        step, part = new - mean[rows], more / (count[rows] + more)
-        squares[rows] += new_squares + step**2 * count[rows] * part
-        mean[rows] += step * part
-        count[rows] += more
+        count[rows], mean[rows], squares[rows] = merge(
+            count[rows], mean[rows], squares[rows], more, *_fresh_moments(run, key, ids[rows], more)
+        )
         more *= 2
 
 
 def _tail_weights(losses: np.ndarray, weights: np.ndarray, tail: float) -> tuple[np.ndarray, float]:
     """How much of each weight lies in the tail, and the VaR. Ties at the VaR share the rest."""
-    order = np.argsort(-losses, kind="stable")
-    last = min(int(np.cumsum(weights[order]).searchsorted(tail * (1 - 1e-12))), len(order) - 1)
-    var = float(losses[order[last]])
+    # The least loss inside the tail, so that it is never empty.
+    var = empirical.quantile(losses, 1 - tail * (1 - 1e-9), weights)
     inside, tied = weights * (losses > var), losses == var
     inside[tied] = weights[tied] * (tail - inside.sum()) / weights[tied].sum()
     return inside / tail, var
 
 
-def _measure(
+def _average_over_tail(
     run: Run,
     key: int,
     ids: np.ndarray,
@@ -180,7 +179,7 @@ def _measure(
         cross += np.einsum("kn,n->k", values, values.sum(axis=0) * weight**2)
         noise += np.einsum("kn,kn,n->k", errors, errors, weight**2)
         noise_cross += np.einsum("kn,n->k", errors, errors.sum(axis=0) * weight**2)
-    if sampler.given is not None:
+    if sampler.source.size is not None:
         return TailValues(centre + mean, noise, noise_cross)
     mass, excess = np.sum(inside**2), mean - at_var
     variances = second - 2 * at_var * first + mass * at_var**2 - excess**2 / pool
@@ -197,9 +196,9 @@ def _value_apart(
     book_value = sampler.book_value
     values, errors = np.zeros((2, book_value.size, len(ids)))
     rows = np.empty((len(ids), sampler.width))
-    for part, state in sampler.states(key, ids):
+    for part, state in sampler.outer.states(key, ids):
         values[:, part] = book_value.known(state, by_position=True)
-        sampler.row_of(state, rows[part])
+        sampler.outer.row_of(state, rows[part])
     if count:
         samples = np.zeros((sampler.inner.size, 2 * count * len(ids)))
         counts = np.full(len(ids), 2 * count)

@@ -9,16 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from nestpy import allocation, methods
+from nestpy import allocation
 from nestpy._api.questions import expected_shortfall
 from nestpy._base import checks, fields
 from nestpy._engine.method import Method
-from nestpy._engine.run import Run
+from nestpy._engine.run import Run, Simulator
 from nestpy._engine.seeds import Seed, as_seed, derive_key
 from nestpy._files import read as files
 from nestpy._files.context import Conventions
 from nestpy._files.text import FilePath
 from nestpy._market.market import Market
+from nestpy._nested.equal.uniform import Uniform
 from nestpy._portfolio import attribution, pilot
 from nestpy._portfolio.book_value import BookValue
 from nestpy._portfolio.columns import snap
@@ -26,13 +27,13 @@ from nestpy._portfolio.contributions import Contributions
 from nestpy._portfolio.decomposition import Viewpoint
 from nestpy._portfolio.history import log_returns
 from nestpy._portfolio.inner import InnerStage
-from nestpy._portfolio.sampler import BookSampler, Proxy
+from nestpy._portfolio.sampler import BookSampler, BookScenarios, Proxy
 from nestpy._portfolio.units import warn_of_units
 from nestpy._portfolio.valuation import Today, Valuation, value_today
-from nestpy._sampling.model import RiskModel, Simulator
-from nestpy._statistics.common_error import density, with_shift_error
+from nestpy._sampling.model import RiskModel
+from nestpy._statistics.common_error import slope, with_shift_error
 from nestpy._statistics.estimate import Estimate
-from nestpy._statistics.measures import ExpectedShortfall, LossProbability, Question
+from nestpy._statistics.measures import ExpectedShortfall, Measure
 from nestpy.instruments._position import Position, checked_positions, underlyings_of
 
 _DEFAULT_EFFORT = 1.5e10  # Modelled nanoseconds that the default budget may take.
@@ -259,24 +260,24 @@ class Portfolio(RiskModel):
         >>> book.contributions(0.975, budget=1e6, rng=1).values.round(1)
         array([ 6.3, -2.3])
         """
-        question, seed = ExpectedShortfall(level), as_seed(rng)
+        measure, seed = ExpectedShortfall(level), as_seed(rng)
         options: dict[str, Any] = {"workers": workers, "executor": executor, "progress": progress}
         budget = self._default_budget() if budget is None else checks.whole("budget", budget)
         sampler, spent = self._sampler_to_calibrate(), 0
-        least = attribution.least_budget(sampler, question) * (1 if total else 2)
+        least = attribution.least_budget(sampler, measure) * (1 if total else 2)
         if budget < least:
-            raise checks.BudgetError(budget, least, f"contributions to the {question}")
+            raise checks.BudgetError(budget, least, f"contributions to the {measure}")
         if total is None:
             total = expected_shortfall(self, level, budget=budget // 2, rng=seed, **options)
             spent = total.inner_samples
-        elif not isinstance(total, Estimate) or total._question != question:
-            raise ValueError(f"total must be the Estimate of this book's {question}, not {total!r}")
+        elif not isinstance(total, Estimate) or total._question != measure:
+            raise ValueError(f"total must be the Estimate of this book's {measure}, not {total!r}")
         # A seed of its own, so that its errors are independent of the total's.
         with Run(sampler, budget - spent, rng=abs(derive_key(seed, 1 << 31)), **options) as run:
             today = self._valuation(run)
             sampler.present_value = today.total
-            self._tune(run, run.remaining - attribution.least_budget(sampler, question))
-            shares = attribution.tail_values(run, question)
+            self._tune(run, run.remaining - attribution.least_budget(sampler, measure))
+            shares = attribution.tail_values(run, measure)
             values, errors = attribution.add_up(run, shares, today, total)
         return Contributions(total, tuple(self.positions), values, errors, spent + run.spent)
 
@@ -321,9 +322,8 @@ class Portfolio(RiskModel):
         return self._valuations[fingerprint]
 
     def _sampler_of(self, inner: InnerStage) -> BookSampler:
-        return BookSampler(
-            self._book_value, inner, Proxy.unfitted(self._book_value), 0.0, self._history
-        )
+        outer = BookScenarios(self._book_value, Proxy.unfitted(self._book_value), self._history)
+        return BookSampler(outer, inner, 0.0)
 
     def _sampler(self) -> BookSampler:
         sampler, today = self._sampler_to_calibrate(), self._valuation()
@@ -339,25 +339,23 @@ class Portfolio(RiskModel):
         given = len(next(iter(self._history.values()))) if self._history else 0
         return max(int(budget), 32 * given)
 
-    def _default_method(self, question: Question) -> Method:
-        if self._book_value.simulations:
-            return super()._default_method(question)
-        return methods.Uniform(inner=1)
+    def _default_method(self, measure: Measure) -> Method | None:
+        return None if self._book_value.simulations else Uniform(inner=1)
 
     def _tune(self, run: Run, spare: int) -> None:
         sizes = [size for size in pilot.PILOT_SIZES if size * _BUDGET_PER_PILOT <= spare]
         if sizes and self._book_value.simulations:
             run.sampler = pilot.tune(run, sizes[0])
 
-    def _calibrate(self, run: Run, question: Question) -> None:
+    def _calibrate(self, run: Run, measures: Sequence[Measure]) -> None:
         today = self._valuation(run)
         run.sampler.present_value = today.total
         self._tune(run, run.remaining)
         if today.error:
-            today = self._sharpened(run, question, today)
+            today = self._sharpened(run, measures, today)
         run.sampler.present_value, run.sampler.shift_error = today.total, today.error
 
-    def _sharpened(self, run: Run, question: Question, today: Valuation) -> Valuation:
+    def _sharpened(self, run: Run, measures: Sequence[Measure], today: Valuation) -> Valuation:
         """Today's value again, if its error would hold back a run as precise as this one."""
         sampler: BookSampler = run.sampler
         effort = run.remaining * (sampler.inner.cost + self._book_value.cost) / 4
@@ -368,21 +366,24 @@ class Portfolio(RiskModel):
             if today.error < 2 * target:
                 return today
             return value_today(run, self._today, target, effort / 2)
-        slope = 1.0
-        if isinstance(question, LossProbability):
-            losses = sampler.some_losses(_DENSITY_SCENARIOS)
-            slope = density(losses, max(question.of(losses), 1 / len(losses)), today.error)
-        if slope * today.error > run.tolerance / 2:
-            today = value_today(run, self._today, run.tolerance / slope / 2.5, effort)
+        losses = _losses_for(sampler, measures)
+        steepest = max(slope(measure.aim, losses, today.error) for measure in measures)
+        if steepest * today.error > run.tolerance / 2:
+            today = value_today(run, self._today, run.tolerance / steepest / 2.5, effort)
         # Leave room for today's error. If there is none, the run will end with a warning.
-        left = run.tolerance**2 - (1.2 * slope * today.error) ** 2
+        left = run.tolerance**2 - (1.2 * steepest * today.error) ** 2
         run.tolerance = math.sqrt(max(left, run.tolerance**2 / 4))
         return today
 
     def _finish(self, run: Run, estimate: Estimate) -> Estimate:
         sampler: BookSampler = run.sampler
         if error := sampler.shift_error:
-            wanted = _DENSITY_SCENARIOS if isinstance(estimate._question, LossProbability) else 0
-            estimate = with_shift_error(estimate, error, sampler.some_losses(wanted))
+            estimate = with_shift_error(estimate, error, _losses_for(sampler, [estimate._question]))
         found = {"present_value": sampler.present_value, "present_value_error": error}
         return dataclasses.replace(estimate, diagnostics={**estimate.diagnostics, **found})
+
+
+def _losses_for(sampler: BookSampler, measures: Sequence[Measure]) -> np.ndarray:
+    """The rough losses that tell how a measure at a threshold follows today's value."""
+    needed = any(measure.aim.threshold is not None for measure in measures)
+    return sampler.some_losses(_DENSITY_SCENARIOS) if needed else np.empty(0)

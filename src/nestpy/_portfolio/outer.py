@@ -71,6 +71,7 @@ class OuterStage:
         self._steps, self._moves = np.concatenate(steps)[order], np.concatenate(moves)[order]
         self._crossings = np.array(self._crossing_list, records.CROSSING)
         self._lay_out_derived(derived)
+        self.normals = self._count_normals()
 
     @property
     def cost(self) -> float:
@@ -82,16 +83,37 @@ class OuterStage:
         steps = 1 + 8 * self._steps["heston"] + 3 * tracked + 0.2 * moves["factors"]
         return float(3.5 * advances + steps.sum() + 9 * self._crossings["steps"].sum())
 
-    def simulate(self, key: int, streams: np.ndarray) -> np.ndarray:
+    def simulate(self, key: int, streams: np.ndarray, z: np.ndarray | None = None) -> np.ndarray:
         """The state of each scenario, which is a pure function of the key and its stream."""
         rows = self.size + WORK_ROWS + WORK_ROWS_PER_ASSET * len(self.assets)
         room, clocks = aligned_rows(rows, len(streams)), np.zeros(len(self.assets))
         room[:] = 0.0
         state, work, draws = room[: self.size], room[self.size :], np.zeros_like(streams)
-        simulate_outer(
-            key, streams, draws, self._steps, self._moves, self._loadings, clocks, work, state
-        )
+        tables = self._steps, self._moves, self._loadings
+        chosen = np.empty((0, 0)) if z is None else np.array(z.T, order="C")
+        simulate_outer(key, streams, draws, chosen, *tables, clocks, work, state)
         return self._complete(key, streams, state)
+
+    def from_normals(self, z: np.ndarray) -> np.ndarray:
+        """The state when prices and variances move by ``z[scenario, normal]``.
+
+        Extremes between grid points are not steered: the bits of a scenario's normals seed them.
+        """
+        z = np.ascontiguousarray(z, np.float64)
+        return self.simulate(0, (z.view(np.int64) * (2 * np.arange(self.normals) + 1)).sum(1), z)
+
+    def _count_normals(self) -> int:
+        """One for each factor at each time that an asset needs it, and one for a variance."""
+        advances = {
+            (end, factor)
+            for end, (first, count) in zip(
+                self._steps["end"].tolist(),
+                self._moves[["first_factor", "factors"]].tolist(),
+                strict=True,
+            )
+            for factor in self._loadings["factor"][first : first + count].tolist()
+        }
+        return len(advances) + int(np.count_nonzero(self._steps["heston"]))
 
     def replay(self, log_returns: Mapping[str, np.ndarray], streams: np.ndarray) -> np.ndarray:
         """The state when each log price moves in a straight line, and variances stand still."""

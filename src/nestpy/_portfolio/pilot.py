@@ -39,13 +39,13 @@ def run_pilot(run: Run, size: int) -> Pilot:
 
 def _sample_apart(sampler: BookSampler, outer: int, inner: int, first: int, stop: int) -> Pilot:
     numbers, size = np.arange(first, stop), stop - first
-    ids = numbers if sampler.given is None else numbers * _STRIDE % len(sampler.given)
+    ids = numbers if sampler.source.size is None else numbers * _STRIDE % sampler.source.size
     rows, (samples, guesses) = (
         np.empty((size, sampler.width)),
         np.zeros((2, sampler.inner.size, size)),
     )
-    for part, state in sampler.states(outer, ids):
-        sampler.row_of(state, rows[part])
+    for part, state in sampler.outer.states(outer, ids):
+        sampler.outer.row_of(state, rows[part])
         batch = np.zeros((len(guesses), state.shape[1]))
         add_terms(sampler.book_value.guess_terms, state, batch)
         guesses[:, part] = batch

@@ -1,18 +1,20 @@
 """Today's value of each position: its mark, a closed form, or a precise simulation."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from nestpy import allocation
-from nestpy._engine.run import Run
+from nestpy._engine.run import Run, Simulator
 from nestpy._market.market import Market
 from nestpy._portfolio.book_value import FIRST_STATE, BookValue
 from nestpy._portfolio.decomposition import Viewpoint
 from nestpy._portfolio.inner import Segments
-from nestpy._sampling.model import Simulator
+from nestpy._statistics.moments import merge
 from nestpy.instruments._position import Position
 
 # Fixed, so that a book has one present value. No run's keys are derived from it.
@@ -112,15 +114,14 @@ def _moments(
     run: Run, today: Today, stream: int, counts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean and variance of so many samples of each simulation."""
-    own, run.sampler = run.sampler, today
+    moments, own, run.sampler = np.zeros((len(counts), 3)), run.sampler, today
     try:
         jobs = ((stream, pieces) for pieces in _tasks(counts, today.inner.costs))
-        owner, size, mean, variance = np.concatenate(list(run.map(_piece_moments, jobs))).T
+        for k, *piece in itertools.chain.from_iterable(run.map(_piece_moments, jobs)):
+            moments[k] = merge(*moments[k], *piece)
     finally:
         run.sampler = own
-    owner = owner.astype(np.int64)
-    whole = np.bincount(owner, size * mean) / counts
-    return whole, np.bincount(owner, size * (variance + (mean - whole[owner]) ** 2)) / (counts - 1)
+    return moments[:, 1], moments[:, 2] / (counts - 1)
 
 
 def _tasks(counts: np.ndarray, costs: np.ndarray) -> Iterator[list[Piece]]:
@@ -137,6 +138,6 @@ def _tasks(counts: np.ndarray, costs: np.ndarray) -> Iterator[list[Piece]]:
     yield pieces
 
 
-def _piece_moments(today: Today, stream: int, pieces: list[Piece]) -> np.ndarray:
+def _piece_moments(today: Today, stream: int, pieces: list[Piece]) -> list[tuple[Any, ...]]:
     drawn = ((piece[0], today.samples(stream, *piece)) for piece in pieces)
-    return np.array([(k, len(samples), samples.mean(), samples.var()) for k, samples in drawn])
+    return [(k, len(x), x.mean(), x.var() * len(x)) for k, x in drawn]

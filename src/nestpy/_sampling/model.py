@@ -1,27 +1,17 @@
-"""What the three questions and the engine need of any model."""
+"""What `estimate` needs of any model."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, ClassVar
+from collections.abc import Sequence
+from typing import ClassVar
 
+from nestpy._engine.method import Method
+from nestpy._engine.run import Run, Simulator
 from nestpy._statistics.estimate import Estimate
-from nestpy._statistics.measures import Question
-
-if TYPE_CHECKING:
-    from nestpy._engine.method import Method
-    from nestpy._engine.run import Run
-
-
-class Simulator:
-    """A model made ready for one run. It is the first argument of every task, and must pickle."""
-
-    thread_safe = True
-    task_samples = (1 << 17, 1 << 22)  # The fewest samples worth a task, and the most.
-    task_rows = 1 << 15  # The most scenarios in a task.
-    abandoned = False  # Set after an error or Ctrl-C, so that long tasks can stop early.
+from nestpy._statistics.measures import Measure
 
 
 class RiskModel(ABC):
-    """Anything that the three questions can be asked of."""
+    """Anything that has a loss to measure."""
 
     _kind: ClassVar[str] = "nested"
 
@@ -36,15 +26,14 @@ class RiskModel(ABC):
     def _default_budget(self) -> int:
         return 4_000_000
 
-    def _default_method(self, question: Question) -> "Method":
-        from nestpy.methods import Guided
+    def _default_method(self, measure: Measure) -> Method | None:
+        """The best method for this model, if it is not the default for nested models."""
+        return None
 
-        return Guided()
-
-    def _calibrate(self, run: "Run", question: Question) -> None:
+    def _calibrate(self, run: Run, measures: Sequence[Measure]) -> None:
         """Before the method runs: may spend budget and replace ``run.sampler``."""
         return
 
-    def _finish(self, run: "Run", estimate: Estimate) -> Estimate:
+    def _finish(self, run: Run, estimate: Estimate) -> Estimate:
         """After the method has run: may add an error that the method cannot see."""
         return estimate

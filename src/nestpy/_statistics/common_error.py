@@ -5,10 +5,10 @@ import dataclasses
 import numpy as np
 
 from nestpy._statistics.estimate import Estimate
-from nestpy._statistics.measures import LossProbability
+from nestpy._statistics.measures import Aim
 
 
-def density(losses: np.ndarray, probability: float, blur: float) -> float:
+def _density(losses: np.ndarray, probability: float, blur: float) -> float:
     """The loss's density where that is the chance of a larger one, smoothed over ``blur``.
 
     It is the probability times the hazard rate of a sample of losses at about that rank.
@@ -19,9 +19,21 @@ def density(losses: np.ndarray, probability: float, blur: float) -> float:
     return rare / max(width, blur)
 
 
+def slope(aim: Aim, losses: np.ndarray, blur: float, probability: float | None = None) -> float:
+    """How far a measure moves when every loss moves by one. Only a threshold needs ``losses``."""
+    if aim.threshold is None:
+        return 1.0
+    seen = max(float(np.mean(losses > aim.threshold)), 1 / len(losses))
+    return (
+        seen if aim.sizes else _density(losses, seen if probability is None else probability, blur)
+    )
+
+
 def with_shift_error(estimate: Estimate, error: float, losses: np.ndarray) -> Estimate:
-    """The estimate with that error added to its own. Only a probability needs ``losses``."""
-    if error and isinstance(estimate._question, LossProbability):
-        error *= density(losses, estimate.value, error)
-    summary = dataclasses.replace(estimate._summary, shift_error=error)
-    return dataclasses.replace(estimate, _summary=summary)
+    """The estimate with that error added to its own."""
+    aim = estimate._question.aim
+    if not error:
+        return estimate
+    upper = estimate._summary.complement() if aim.lower else estimate._summary
+    upper = dataclasses.replace(upper, shift_error=error * slope(aim, losses, error, upper.value))
+    return dataclasses.replace(estimate, _summary=upper.complement() if aim.lower else upper)

@@ -4,16 +4,13 @@ import dataclasses
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from nestpy._base import checks
 from nestpy._statistics.intervals import Summary
-from nestpy._statistics.measures import Question
-
-if TYPE_CHECKING:
-    from nestpy._engine.method import Method
+from nestpy._statistics.measures import Measure
 
 _MOST_KEPT = 10_000
 
@@ -67,9 +64,9 @@ class Estimate:
     True
     """
 
-    _question: Question
+    _question: Measure
     _summary: Summary
-    method: "Method"
+    method: Any  # A `Method`, which belongs to a higher layer.
     outer_samples: int
     inner_samples: int
     seed: int | None

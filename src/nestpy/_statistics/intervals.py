@@ -4,6 +4,7 @@ import dataclasses
 import math
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -47,6 +48,16 @@ class Summary:
         least, most = self.limits
         return min(max(low, least), most), max(min(high, most), least)
 
+    def moved_to(self, value: float) -> "Summary":
+        """With another value. The move counts as bias, so the interval keeps what it covered."""
+        if value == self.value:
+            return self
+        return dataclasses.replace(self, value=value, bias=self.bias + value - self.value)
+
+    def complement(self) -> "Summary":
+        """One minus this probability."""
+        return Complement(1 - self.value, self.total_error, -self.bias, original=self)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Proportion(Summary):
@@ -87,10 +98,108 @@ class Complement(Summary):
 
     original: Summary
 
-    @classmethod
-    def of(cls, original: Summary) -> "Complement":
-        return cls(1 - original.value, original.total_error, -original.bias, original=original)
+    def complement(self) -> Summary:
+        return self.original  # So that a tiny probability keeps its digits.
+
+    def moved_to(self, value: float) -> Summary:
+        return self if value == self.value else self.original.moved_to(1 - value).complement()
 
     def bounds(self, confidence_level: float) -> tuple[float, float]:
         low, high = self.original.bounds(confidence_level)
         return 1 - high, 1 - low
+
+
+@dataclass(frozen=True, kw_only=True)
+class Counted(Summary):
+    """A share that is wrong by whole steps or not at all, so it gets a continuity correction."""
+
+    step: float
+
+    def reach(self, z: float) -> tuple[float, float]:
+        reach = z * self.standard_error + min(self.step / 2, 4 * self.standard_error)
+        return reach, reach
+
+
+@dataclass(frozen=True, kw_only=True)
+class Classified(Summary):
+    """A share of given scenarios, whose error is a whole number of them."""
+
+    sides: Any  # It has `scenarios`, and how many are probably `false` and `missed` events.
+
+    def reach(self, z: float) -> tuple[float, float]:
+        unit, reach = 1 / self.sides.scenarios, z * self.standard_error
+        below, above = (
+            max(reach + unit / 2, unit) if wrong > NormalDist().cdf(-z) else reach
+            for wrong in (self.sides.false, self.sides.missed)
+        )
+        return below, above
+
+
+@dataclass(frozen=True, kw_only=True)
+class MeanOfProbabilities(Summary):
+    """A mean of values between 0 and 1, whose extremes the sample may not have met."""
+
+    trials: int
+
+    def reach(self, z: float) -> tuple[float, float]:
+        below, above = super().reach(z)
+        unseen = z * z / self.trials
+        return (below, above + unseen) if self.value < 0.5 else (below + unseen, above)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Guarded(Summary):
+    """An estimate from a weighted sample.
+
+    ``unseen`` is the weight of one scenario from the region that the surrogate calls safe. Few
+    are looked at there, so like Wilson's the interval leaves room for some that were missed.
+    """
+
+    unseen: float
+
+    def reach(self, z: float) -> tuple[float, float]:
+        below, above = super().reach(z)
+        room = z * z / 2 * self.unseen
+        # A small bias is known well enough to move the near end too, and not only the far one.
+        pull = math.copysign(min(0.75 * abs(self.bias), z / 5 * self.standard_error), self.bias)
+        return (
+            math.hypot(below, min(room, 0)) + min(pull, 0),
+            math.hypot(above, max(room, 0)) - max(pull, 0),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spanning(Summary):
+    """Another summary, with an interval that reaches at least ``span`` each way."""
+
+    original: Summary
+    span: float
+
+    @classmethod
+    def of(cls, original: Summary, span: float) -> "Spanning":
+        errors = original.standard_error, original.bias
+        return cls(original.value, *errors, limits=original.limits, original=original, span=span)
+
+    def reach(self, z: float) -> tuple[float, float]:
+        below, above = self.original.reach(z)
+        return max(below, self.span), max(above, self.span)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bracketed(Summary):
+    """An interval that exists at one confidence level, and has no bias to allow for."""
+
+    ends: tuple[float, float]
+    confidence_level: float
+
+    def reach(self, z: float) -> tuple[float, float]:
+        return max(self.value - self.ends[0], 0.0), max(self.ends[1] - self.value, 0.0)
+
+    def bounds(self, confidence_level: float) -> tuple[float, float]:
+        if not math.isclose(confidence_level, self.confidence_level):
+            raise ValueError(
+                f"Screening ran at confidence_level={self.confidence_level:g}, and has no other "
+                f"interval. Ask for confidence_interval({self.confidence_level:g}), or run again "
+                f"with Screening(confidence_level={confidence_level:g})."
+            )
+        return Summary.bounds(dataclasses.replace(self, bias=0.0), confidence_level)

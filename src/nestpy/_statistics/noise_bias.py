@@ -5,6 +5,7 @@ adding that much noise again, in closed form, moves the measure by its own bias.
 """
 
 import math
+from collections.abc import Callable
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from nestcore.statistics.crossing import net_crossings
 from nestpy._statistics.intervals import Summary
-from nestpy._statistics.measures import AtLevel, Question, ValueAtRisk
+from nestpy._statistics.measures import Aim, Figures, Measure
 from nestpy._statistics.summaries import Warn, order_statistic
 
 _NORMAL = NormalDist()
@@ -40,10 +41,7 @@ class Bias(NamedTuple):
 
 UNKNOWN = Bias(math.nan, math.nan)
 
-
-def cut(question: Question, mean: np.ndarray) -> float:
-    """The threshold, or the quantile of these means."""
-    return question.quantile(mean) if isinstance(question, AtLevel) else question.threshold
+Judged = tuple[Summary, Bias]
 
 
 def crossings(mean: np.ndarray, squares: np.ndarray, scale: float, cut: float) -> np.ndarray:
@@ -53,15 +51,14 @@ def crossings(mean: np.ndarray, squares: np.ndarray, scale: float, cut: float) -
     return effects
 
 
-def noise_effects(
-    question: Question, mean: np.ndarray, noise: np.ndarray, cut: float
-) -> np.ndarray:
-    """What noise of that variance adds to each P(mean > cut), or for ES each E[(mean - cut)+]."""
+def noise_effects(aim: Aim, mean: np.ndarray, noise: np.ndarray, cut: float) -> np.ndarray:
+    """What noise of that variance adds to each P(mean > cut), or for sizes E[(mean - cut)+]."""
+    if not aim.has_cut:
+        return np.zeros(len(mean))
     effects = crossings(mean, noise, 1.0, cut)
-    if not isinstance(question, AtLevel):
-        return effects
-    if isinstance(question, ValueAtRisk):
-        effects[mean == cut] = 0.0  # The quantile is on the cut by construction, not by chance.
+    if not aim.sizes:
+        if aim.level is not None:  # The quantile is on the cut by construction, not by chance.
+            effects[mean == cut] = 0.0
         return effects
     near = np.flatnonzero(effects)
     gap, error = mean[near] - cut, np.sqrt(noise[near])
@@ -70,19 +67,18 @@ def noise_effects(
     return effects
 
 
-def sensitivity(question: Question, mean: np.ndarray) -> float:
+def sensitivity(aim: Aim, mean: np.ndarray) -> float:
     """How far the measure moves for a unit change in the mean of `noise_effects`."""
-    if not isinstance(question, AtLevel):
+    if (level := aim.level) is None:
         return 1.0
-    level = question.level
-    if isinstance(question, ValueAtRisk):
-        error = order_statistic(question, mean, 0.0).standard_error
+    if not aim.sizes:
+        error = order_statistic(level, mean, 0.0).standard_error
         return error / math.sqrt(level * (1 - level) / len(mean))
     return 1 / (1 - level)
 
 
 def left_by_jackknife(
-    question: Question, plain: Bias, probability: float, shift: float, sections: int
+    aim: Aim, plain: Bias, probability: float, shift: float, sections: int
 ) -> Bias:
     """The bias that the jackknife leaves, were the loss locally normal.
 
@@ -98,15 +94,34 @@ def left_by_jackknife(
     if abs(share) < 1e-6:
         return Bias(0.0, 0.0)
     spreads = [math.sqrt(1 + more * share) for more in (0, 1 / (sections - 1), -1)]
-    if isinstance(question, AtLevel):
+    if aim.level is not None:
         full, partial, truth = (plain.value * spread / (share / 2) for spread in spreads)
+    elif aim.sizes:
+        unit = plain.value / (share / 2 * _NORMAL.pdf(score))
+        full, partial, truth = (
+            unit * (spread * _NORMAL.pdf(score / spread) + score * _NORMAL.cdf(score / spread))
+            for spread in spreads
+        )
     else:
         full, partial, truth = (_NORMAL.cdf(score / spread) for spread in spreads)
     left = sections * full - (sections - 1) * partial - truth
     return Bias(left, 2 * plain.error * abs(left / plain.value))
 
 
-def warn_if_biased(summary: Summary, bias: Bias, planned: bool, remedy: str, warn: Warn) -> None:
+def judging(
+    summarise: Callable[[Measure, Warn], Judged], planned: bool, remedy: str, warn: Warn
+) -> Figures:
+    """A distribution that warns of the bias in each figure that is read from it."""
+
+    def judged(measure: Measure) -> Summary:
+        summary, bias = summarise(measure, warn)
+        _warn_if_biased(summary, bias, planned, remedy, warn)
+        return summary
+
+    return Figures(judged)
+
+
+def _warn_if_biased(summary: Summary, bias: Bias, planned: bool, remedy: str, warn: Warn) -> None:
     """Warn of a bias above the standard error, unless its estimate may be mere noise.
 
     A ``planned`` split aims at a bias not far below the standard error, and the interval allows

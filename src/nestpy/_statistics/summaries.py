@@ -1,21 +1,16 @@
 """From each scenario's inner mean to a risk measure with its errors."""
 
+import dataclasses
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy
 
-from nestpy._statistics.intervals import Proportion, Summary, Tabulated
-from nestpy._statistics.measures import (
-    FEW_EVENTS,
-    AtLevel,
-    ExpectedShortfall,
-    LossProbability,
-    Question,
-    ValueAtRisk,
-)
+from nestpy._statistics import empirical
+from nestpy._statistics.intervals import Counted, Proportion, Summary, Tabulated
+from nestpy._statistics.measures import FEW_EVENTS, Measure
 
 Warn = Callable[[str], None]
 
@@ -24,33 +19,48 @@ POOLED_WEIGHT = 5  # The pooled variance counts as this many samples in each sce
 _BOOTSTRAP_DRAWS = 4_000_000
 
 
-def of_random_scenarios(question: Question, mean: np.ndarray, bias: float, warn: Warn) -> Summary:
-    """The measure of independent, identically distributed inner means."""
-    n = len(mean)
-    if isinstance(question, LossProbability):
-        return of_events(round(question.of(mean) * n), n, bias, warn)
-    warn_if_few(min(n - question.rank(n), question.rank(n)), f"the {question}", warn)
-    if isinstance(question, ValueAtRisk):
-        return order_statistic(question, mean, bias)
-    excess = np.maximum(mean - question.quantile(mean), 0.0)
-    return of_excesses(question, question.of(mean), excess, mean, bias)
+def of_random_scenarios(measure: Measure, mean: np.ndarray, bias: float, warn: Warn) -> Summary:
+    """One of the five `Figures`, from independent, identically distributed inner means."""
+    aim, n = measure.aim, len(mean)
+    if not aim.has_cut:
+        return of_mean(mean, bias)
+    if not aim.in_loss_units:
+        return of_events(round(measure.of(mean) * n), n, bias, warn)
+    if aim.level is None:
+        warn_if_few(int(np.count_nonzero(mean > aim.fixed)), "the threshold", warn)
+    else:
+        rank = empirical.rank(aim.level, n)
+        warn_if_few(min(n - rank, rank), f"the {measure}", warn)
+        if not aim.sizes:
+            return order_statistic(aim.level, mean, bias)
+    excess = np.maximum(mean - aim.cut(mean), 0.0)
+    return of_excesses(measure, measure.of(mean), excess, mean, bias)
+
+
+def of_mean(values: np.ndarray, bias: float) -> Summary:
+    """The mean of independent values, which may be skewed and heavy-tailed."""
+    root, centred = math.sqrt(len(values)), values - values.mean()
+    spread = math.sqrt(np.mean(centred * centred))
+    centred /= spread or 1.0
+    skewness = float(np.mean(centred * centred * centred)) / root
+    # A handful of values can make up the whole of the error.
+    freedom = max(2 * len(values) / (float(np.mean(np.square(centred * centred))) or 1.0), 4)
+    return Summary(float(values.mean()), spread / root, bias, skewness=skewness, freedom=freedom)
 
 
 def of_excesses(
-    question: AtLevel, value: float, excess: np.ndarray, mean: np.ndarray, bias: float
+    measure: Measure, value: float, excess: np.ndarray, mean: np.ndarray, bias: float
 ) -> Summary:
-    """An expected shortfall, whose error is that of the mean excess over the VaR."""
-    root = math.sqrt(len(excess))
-    centred = excess - excess.mean()
-    spread = math.sqrt(np.mean(centred * centred))
-    centred /= spread or 1.0
-    skewness = float(np.mean(centred * centred * centred))
-    error = spread / ((1 - question.level) * root)
-    # With an empty tail the excesses show no error, but the VaR beneath them still has one.
-    error = error or order_statistic(question, mean, bias).standard_error
-    # A handful of excesses can make up the whole of that error.
-    freedom = max(2 * len(excess) / (float(np.mean(np.square(centred * centred))) or 1.0), 4)
-    return Summary(value, error, bias, skewness=skewness / root, freedom=freedom)
+    """An expected shortfall or excess, whose error is that of the mean excess over the cut."""
+    summary, level = of_mean(excess, bias), measure.aim.level
+    # An empty tail shows no error, but there is one: the VaR's, or that of one more scenario.
+    if level is None:
+        error = summary.standard_error or float(mean.std()) / len(mean)
+        summary = dataclasses.replace(summary, limits=(0.0, math.inf))
+    else:
+        error = summary.standard_error / (1 - level)
+        error = error or order_statistic(level, mean, bias).standard_error
+    return dataclasses.replace(summary, value=value, standard_error=error)
 
 
 def of_events(events: int, trials: int, bias: float, warn: Warn) -> Summary:
@@ -69,10 +79,9 @@ def warn_if_few(events: int, boundary: str, warn: Warn) -> None:
         )
 
 
-def order_statistic(question: AtLevel, mean: np.ndarray, bias: float) -> Tabulated:
+def order_statistic(level: float, mean: np.ndarray, bias: float) -> Tabulated:
     """The quantile, with the interval that its neighbouring order statistics give."""
-    n, level = len(mean), question.level
-    scores = np.array(_SCORES)
+    n, scores = len(mean), np.array(_SCORES)
     ranks = level * n + 0.5 + scores * math.sqrt(n * level * (1 - level))
     inside = (ranks >= 1) & (ranks <= n)
     first, last = max(math.floor(ranks[0]), 1), min(math.ceil(ranks[-1]), n)
@@ -82,22 +91,12 @@ def order_statistic(question: AtLevel, mean: np.ndarray, bias: float) -> Tabulat
     span = max(np.ptp(np.clip([-2, 2], *scores[inside][[0, -1]])), 1.0) if inside.any() else 1.0
     inside[len(scores) // 2] = True
     return Tabulated(
-        float(window[question.rank(n) - first]),
+        float(window[empirical.rank(level, n) - first]),
         float(high - low) / span,
         bias,
         scores=tuple(scores[inside].tolist()),
         ends=tuple(ends[inside].tolist()),
     )
-
-
-def of_given_scenarios(
-    question: Question, mean: np.ndarray, variance: np.ndarray, count: np.ndarray
-) -> Summary:
-    """The measure of a whole outer distribution, whose only error is that of the inner means.
-
-    Adding that error once more, as normal noise, shows how far it moves and spreads the measure.
-    """
-    return of_given_errors(question, mean, mean_errors(variance, count))
 
 
 def mean_errors(variance: np.ndarray, count: np.ndarray) -> np.ndarray:
@@ -107,63 +106,69 @@ def mean_errors(variance: np.ndarray, count: np.ndarray) -> np.ndarray:
     return np.sqrt(variance / count)
 
 
-def of_given_errors(question: Question, mean: np.ndarray, error: np.ndarray) -> Summary:
-    """`of_given_scenarios`, from each mean's standard error."""
-    value, noisy, n = question.of(mean), error > 0, len(mean)
-    if isinstance(question, LossProbability):
-        crossing = scipy.special.ndtr(-np.abs(mean[noisy] - question.threshold) / error[noisy])
-        spread = math.sqrt(np.sum(crossing * (1 - crossing))) / n
-        bias = np.sum(np.where(mean[noisy] > question.threshold, -crossing, crossing)) / n
-        return _Counted(value, spread, float(bias), step=1 / n, limits=(0.0, 1.0))
-    shifts = resampled(question, mean, error, 1, lambda asked, parts: asked.of(parts[:, 0]))
-    return Summary(value, float(shifts.std(ddof=1)), float(shifts.mean()))
+def of_given_scenarios(
+    measure: Measure, mean: np.ndarray, error: np.ndarray, weights: np.ndarray | None = None
+) -> Summary:
+    """One of the five `Figures` of a whole outer distribution, whose means have these errors.
 
-
-@dataclass(frozen=True, kw_only=True)
-class _Counted(Summary):
-    """A share that is wrong by whole steps or not at all, so it gets a continuity correction."""
-
-    step: float
-
-    def reach(self, z: float) -> tuple[float, float]:
-        reach = z * self.standard_error + min(self.step / 2, 4 * self.standard_error)
-        return reach, reach
+    Adding that error once more, as normal noise, shows how far it moves and spreads the measure.
+    """
+    aim, value = measure.aim, measure.of(mean, weights)
+    chances = np.full(len(mean), 1 / len(mean)) if weights is None else weights
+    if not aim.has_cut:
+        return Summary(value, math.sqrt(np.sum((chances * error) ** 2)))
+    if aim.in_loss_units:
+        shifts = resampled(measure, mean, error, weights, 1, _plain_value)
+        limits = (0.0 if aim.level is None else -math.inf, math.inf)
+        return Summary(value, float(shifts.std(ddof=1)), float(shifts.mean()), limits=limits)
+    gap, error, chances = (column[error > 0] for column in (mean - aim.fixed, error, chances))
+    crossing = scipy.special.ndtr(-np.abs(gap) / error)
+    doubt = chances**2 * crossing * (1 - crossing)
+    bias = float(np.sum(chances * np.where(gap > 0, -crossing, crossing)))
+    step = float(chances[doubt.argmax()]) if len(doubt) else 0.0
+    return Counted(value, math.sqrt(doubt.sum()), bias, step=step, limits=(0.0, 1.0))
 
 
 def resampled(
-    question: Question,
+    measure: Measure,
     mean: np.ndarray,
     error: np.ndarray,
+    weights: np.ndarray | None,
     sections: int,
-    estimator: Callable[[Question, np.ndarray], float],
+    estimator: Callable[[Measure, np.ndarray, np.ndarray | None], float],
 ) -> np.ndarray:
     """An estimator's errors on ``[scenario, section]`` means drawn over and over about these."""
-    reach, scale = 5 * error * min(sections, 1.5), 1.0
+    aim, reach, scale = measure.aim, 5 * error * min(sections, 1.5), 1.0
     # Scenarios that cannot reach the cut change nothing, and are left out.
-    if isinstance(question, LossProbability):
-        near = np.abs(mean - question.threshold) < reach
-        scale = float(near.mean())
-    else:
-        near = mean + reach >= question.quantile(mean - reach)
-        question = among(question, len(mean), int(np.sum(~near)), int(near.sum()))
+    near = mean + reach >= aim.cut(mean - reach, weights)
+    if not aim.in_loss_units:
+        near = np.abs(mean - aim.fixed) < reach
     if not error[near].any():
         return np.zeros(2)
+    if weights is not None:
+        weights = weights[near]
+    elif aim.level is None:
+        scale = float(near.mean())
+    else:
+        measure = among(measure, len(mean), int(np.sum(~near)), int(near.sum()))
     centre, spread = mean[near, None], error[near, None] * math.sqrt(sections)
     shape, rng = (len(centre), sections), np.random.default_rng(0)
     repeats = [
-        estimator(question, centre + spread * rng.standard_normal(shape))
+        estimator(measure, centre + spread * rng.standard_normal(shape), weights)
         for _ in range(min(max(_BOOTSTRAP_DRAWS // math.prod(shape), 40), 400))
     ]
-    return scale * (np.array(repeats) - question.of(mean[near]))
+    return scale * (np.array(repeats) - measure.of(mean[near], weights))
 
 
-def among(
-    question: ValueAtRisk | ExpectedShortfall, scenarios: int, below: int, kept: int
-) -> ValueAtRisk | ExpectedShortfall:
-    """The same question, of the ``kept`` scenarios that come after the ``below`` lowest."""
-    if isinstance(question, ValueAtRisk):
-        return ValueAtRisk((question.rank(scenarios) - below - 0.5) / kept)
-    return ExpectedShortfall((question.level * scenarios - below) / kept)
+def _plain_value(measure: Measure, parts: np.ndarray, weights: np.ndarray | None) -> float:
+    return measure.of(parts[:, 0], weights)
+
+
+def among(measure: Any, scenarios: int, below: int, kept: int) -> Any:
+    """The same measure at a level, of the ``kept`` scenarios that follow the ``below`` lowest."""
+    level = measure.aim.level
+    place = level * scenarios if measure.aim.sizes else empirical.rank(level, scenarios) - 0.5
+    return dataclasses.replace(measure, level=(place - below) / kept)
 
 
 def ignore(message: str) -> None:

@@ -100,6 +100,9 @@ class Totals:
         ratio = 1.0 if self.likelihood_ratio is None else self.likelihood_ratio
         return np.where((self.values > x) == self.upper, ratio, 0.0)
 
+    def excess(self, x: float) -> Array:
+        return self.tail(x) * (self.values - x)
+
 
 def require_numbers(values: Array) -> None:
     if np.isnan(values).any():

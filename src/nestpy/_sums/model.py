@@ -5,14 +5,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from nestpy import methods
 from nestpy._base import checks
 from nestpy._engine.method import Method
 from nestpy._sampling.model import RiskModel
-from nestpy._statistics.measures import LossProbability, Question
+from nestpy._statistics.measures import Aim, Measure
 from nestpy._sums.answers import asks_upper_tail
 from nestpy._sums.copulas.base import Copula, Independence
 from nestpy._sums.marginals.from_scipy import as_marginal, describe
+from nestpy._sums.methods.asmussen_kroese import AsmussenKroese
+from nestpy._sums.methods.conditional import Conditional
+from nestpy._sums.methods.crude import Crude
+from nestpy._sums.methods.twisted import Twisted
 from nestpy._sums.sample import SumSimulator
 from nestpy._sums.terms import Group, Terms
 
@@ -23,7 +26,7 @@ _LEAST_FREEDOM = 0.05  # Integrating out a term that the others nearly fix gains
 class Sum(RiskModel):
     """The loss ``X_1 + ... + X_n``, for terms with known distributions.
 
-    It answers `loss_probability`, `value_at_risk` and `expected_shortfall`, and also `density`
+    It answers `estimate`, `loss_probability`, `value_at_risk`, `expected_shortfall`, `density`
     and `cdf`, by the methods of Asmussen, "Conditional Monte Carlo for sums with applications to
     insurance and finance". The budget counts replications of the sum, 100,000 by default.
 
@@ -97,20 +100,20 @@ class Sum(RiskModel):
     def _default_budget(self) -> int:
         return 100_000
 
-    def _default_method(self, question: Question) -> Method:
-        terms, upper = self._terms, asks_upper_tail(question)
+    def _default_method(self, measure: Measure) -> Method:
+        terms, upper = self._terms, asks_upper_tail(measure.aim)
         if terms.singular or terms.copula._freedom(terms.n).max() < _LEAST_FREEDOM:
-            return methods.Crude()
-        if not terms.independent or terms.n == 1 or not self._is_rare(question, upper):
-            return methods.Conditional()
+            return Crude()
+        if not terms.independent or terms.n == 1 or not self._is_rare(measure.aim, upper):
+            return Conditional()
         if terms.is_heavy(upper):
-            return methods.AsmussenKroese()
-        return methods.Twisted(conditional=True)
+            return AsmussenKroese()
+        return Twisted(conditional=True)
 
-    def _is_rare(self, question: Question, upper: bool) -> bool:
-        if isinstance(question, LossProbability):
-            return (question.threshold > self._terms.rough_quantile(_TAIL, upper)) == upper
-        return (1 - question.level if upper else question.level) <= _TAIL
+    def _is_rare(self, aim: Aim, upper: bool) -> bool:
+        if aim.level is None:
+            return (aim.fixed > self._terms.rough_quantile(_TAIL, upper)) == upper
+        return (1 - aim.level if upper else aim.level) <= _TAIL
 
 
 def _groups(distributions: tuple[Any, ...], n: int | None) -> tuple[Group, ...]:

@@ -7,8 +7,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
-from nestpy._engine.run import Run
-from nestpy._sampling.model import Simulator
+from nestpy._engine.run import Run, Simulator
 from nestpy._sums.batch import Replications, Totals, require_numbers
 from nestpy._sums.moments import Moments
 from nestpy._sums.terms import Terms

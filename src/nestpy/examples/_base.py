@@ -1,4 +1,4 @@
-"""What every example has: three forms of one model, and exact answers."""
+"""What every example has: four forms of one model, and exact answers."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from nestpy._api.model import Model
 from nestpy._base import checks
+from nestpy._sampling.user_scenarios import Scenarios
 
 Floats = NDArray[np.float64]
 
@@ -30,6 +31,12 @@ class Example(abc.ABC):
         """The problem as a compiled `nestpy.Model`."""
         inner, args = self._pricer()
         return Model(self._outer, inner, normals=self._normals, args=args)
+
+    @property
+    def steered_model(self) -> Any:
+        """`model`, with scenarios from `nestpy.Scenarios.from_normals`."""
+        inner, args = self._pricer()
+        return Model(Scenarios.from_normals(self._steered), inner, normals=self._normals, args=args)
 
     @property
     def model_with_sigma(self) -> Any:
@@ -60,8 +67,12 @@ class Example(abc.ABC):
         for name in names:
             check(name, getattr(self, name))
 
+    def _outer(self, rng: np.random.Generator, n: int) -> Floats:
+        return self._steered(rng.standard_normal((n, 1)))
+
     @abc.abstractmethod
-    def _outer(self, rng: np.random.Generator, n: int) -> Floats: ...
+    def _steered(self, z: Floats) -> Floats:
+        """The scenarios that a column of standard normals stands for."""
 
     @abc.abstractmethod
     def _pricer(self) -> tuple[Any, tuple[Any, ...]]:

@@ -19,8 +19,8 @@ def _noisy_loss(scenario: Floats, z: Floats, inner_sd: float) -> float:
 
 
 class _NormalLoss(Example, ExactErrors):
-    def _outer(self, rng: np.random.Generator, n: int) -> Floats:
-        return self.loss_sd * rng.standard_normal(n)
+    def _steered(self, z: Floats) -> Floats:
+        return self.loss_sd * z[:, 0]
 
     def _pricer(self) -> tuple[Any, tuple[Any, ...]]:
         return _noisy_loss, (float(self.inner_sd),)

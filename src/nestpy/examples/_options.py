@@ -108,8 +108,8 @@ class _LongOptions(Example):
     def _constants(self) -> tuple[float, ...]:
         return self.value, self._discount, *self._log_return(self.maturity - self.horizon)
 
-    def _outer(self, rng: np.random.Generator, n: int) -> Floats:
-        return self._spot_at_horizon(rng.standard_normal(n))
+    def _steered(self, z: Floats) -> Floats:
+        return self._spot_at_horizon(z[:, 0])
 
     def _numpy_inner(self, scenarios: Floats, rng: np.random.Generator) -> Floats:
         value, discount, growth, spread = self._constants()

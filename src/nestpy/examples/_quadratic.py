@@ -44,8 +44,8 @@ class Quadratic(Example):
         if not 0 < self.tau <= 1:
             raise ValueError(f"tau must be above 0 and at most 1, not {self.tau}")
 
-    def _outer(self, rng: np.random.Generator, n: int) -> Floats:
-        return rng.standard_normal(n)
+    def _steered(self, z: Floats) -> Floats:
+        return z[:, 0]
 
     def _pricer(self) -> tuple[Any, tuple[Any, ...]]:
         return _difference_of_squares, (math.sqrt(self.tau), math.sqrt(1 - self.tau))

@@ -2,12 +2,11 @@
 
 import math
 
-import numpy as np
-
 from nestpy._api.losses import Losses
 from nestpy._base.display import rounded_to
+from nestpy._portfolio.labels import rounded_to
+from nestpy._statistics.empirical import average
 from nestpy._statistics.estimate import Estimate
-from nestpy._statistics.measures import LossProbability
 from nestpy.plot._axes import Axes, axes, require
 
 _NOTABLE_WIDENING = 0.02
@@ -24,7 +23,7 @@ def distribution(losses: Losses, *estimates: Estimate, ax: Axes | None = None) -
     losses : Losses
         From `nestpy.simulate` or `Losses.from_samples`.
     *estimates : Estimate
-        A VaR or ES is drawn with its interval; a loss probability, at its threshold.
+        One that has a threshold is drawn there; any other, at its value with its interval.
     ax : matplotlib.axes.Axes, optional
 
     Examples
@@ -38,24 +37,26 @@ def distribution(losses: Losses, *estimates: Estimate, ax: Axes | None = None) -
     for estimate in estimates:
         require("Each estimate", estimate, Estimate, "a question such as value_at_risk")
     ax = axes(ax)
-    ax.hist(losses.mean, bins=min(max(math.isqrt(len(losses)), 10), 80), color="0.72")
+    bins, weights = min(max(math.isqrt(len(losses)), 10), 80), losses.weights
+    ax.hist(losses.mean, bins, weights=weights, color="0.72")
     for number, estimate in enumerate(estimates):
-        question, colour = estimate._question, f"C{number}"
-        if isinstance(question, LossProbability):
-            place = question.threshold
-        else:
+        measure, colour = estimate._question, f"C{number}"
+        if (place := measure.aim.threshold) is None:
             place = estimate.value
             ax.axvspan(*estimate.confidence_interval(), color=colour, alpha=0.25, linewidth=0)
-        label = f"{question} = {rounded_to(estimate.value, estimate.standard_error)}"
+        label = f"{measure} = {rounded_to(estimate.value, estimate.standard_error)}"
         ax.axvline(place, color=colour, linewidth=1.2, label=label)
     if estimates:
         ax.legend()
-    ax.set(xlabel="Loss", ylabel="Scenarios", title="Loss distribution" + _widening(losses))
+    ylabel = "Scenarios" if weights is None else "Probability"
+    ax.set(xlabel="Loss", ylabel=ylabel, title="Loss distribution" + _widening(losses))
     return ax
 
 
 def _widening(losses: Losses) -> str:
-    noise, total = np.mean(losses.variance / losses.count), np.var(losses.mean)
+    weights = losses.weights
+    noise = average(losses.variance / losses.count, weights)
+    total = average((losses.mean - average(losses.mean, weights)) ** 2, weights)
     if noise > 0.9 * total:
         return " (mostly inner noise)"
     widening = math.sqrt(total / (total - noise)) - 1 if noise > 0 else 0.0

@@ -2,7 +2,6 @@
 
 from nestpy._api.losses import Losses
 from nestpy._statistics.estimate import Estimate
-from nestpy._statistics.measures import LossProbability
 from nestpy.plot._axes import Axes, axes, require
 
 
@@ -36,11 +35,10 @@ def inner_samples(result: Estimate | Losses, *, ax: Axes | None = None) -> Axes:
     ax = axes(ax)
     ax.scatter(loss, count, s=5, alpha=0.4, linewidths=0, rasterized=True)
     if isinstance(result, Estimate):
-        question = result._question
-        if isinstance(question, LossProbability):
-            place, label = question.threshold, "Threshold"
-        else:
-            place, label = result.value, str(question)
+        measure = result._question
+        place, label = measure.aim.threshold, "Threshold"
+        if place is None:
+            place, label = result.value, str(measure)
         ax.axvline(place, color="C1", linewidth=1, label=label, zorder=0)
         ax.legend()
         ax.set_title(f"Where {type(result.method).__name__} spent its samples")

@@ -9,7 +9,7 @@ import numpy as np
 
 from nestpy._base import checks
 from nestpy._base.stagewise import as_tuple, checked_counts, one_or_many
-from nestpy._engine.method import Method
+from nestpy._engine.method import OneAim, registered
 from nestpy._engine.run import Run
 from nestpy._nested.dynamic import stages
 from nestpy._nested.dynamic.schedule import Request, choose_rule
@@ -20,14 +20,15 @@ from nestpy._nested.equal.uniform import Uniform
 from nestpy._sampling.sampler import Sampler
 from nestpy._statistics import noise_bias
 from nestpy._statistics.estimate import Estimate
-from nestpy._statistics.measures import ExpectedShortfall, Question
+from nestpy._statistics.measures import Measure
 from nestpy._statistics.summaries import Warn, ignore
 
 _LEAST_EACH = 16  # With fewer samples per given scenario, there is nothing to save.
 
 
+@registered
 @dataclass(frozen=True)
-class Dynamic(Method):
+class Dynamic(OneAim):
     """`Uniform`, but a scenario far below the cut stops early (Gordy and Juneja, section 5).
 
     A scenario whose mean after ``first`` samples is below ``threshold - bandwidth`` keeps that
@@ -93,72 +94,71 @@ class Dynamic(Method):
     def _request(self) -> Request:
         return Request(self.inner, self._firsts, self._bandwidths, self.upper)
 
-    def _estimate(self, run: Run, question: Question) -> Estimate:
-        self._require_answerable(question)
-        began, given = run.spent, run.sampler.given
-        rule = self._rule(run, question)
+    def _estimate(self, run: Run, measure: Measure) -> Estimate:
+        self._require_answerable(measure)
+        began, given = run.spent, run.sampler.source.size
+        rule = self._rule(run, measure)
         if rule is None:
-            return self._without_stops(run, question)
+            return self._without_stops(run, measure)
         pilot = run.spent - began
 
-        def conclude(waves: list[Wave], rule: StoppingRule, warn: Warn) -> Estimate:
-            summary, bias = stages.summarise(question, waves, rule.inner, given is not None, warn)
+        def conclude(waves: list[Wave], rule: StoppingRule, warn: Warn) -> list[Estimate]:
             planned = self == Dynamic(upper=self.upper)
             remedy = "Raise the budget." if planned else "Leave inner, first and bandwidth out."
-            noise_bias.warn_if_biased(summary, bias, planned, remedy, warn)
+            summarise = functools.partial(stages.summarise, waves, rule.inner, given is not None)
+            summary = measure.read(noise_bias.judging(summarise, planned, remedy, warn))
             n = sum(len(wave.mean) for wave in waves)
             found = {"pilot_samples": pilot, "stopped": 1 - sum(len(w.low) for w in waves) / n}
-            return run.estimate(question, summary, self._filled_in(rule), n, found)
+            return [run.estimate(measure, summary, self._filled_in(rule), n, found)]
 
         if given is not None:
-            done = stages.given_wave(run, question, rule, elastic=self.inner is None)
+            done = stages.given_wave(run, measure.aim, rule, elastic=self.inner is None)
             if done is None:
-                enough = began + math.ceil(len(given) * rule.inner / (1 - SHARE * (pilot > 0)))
-                raise checks.BudgetError(run.limit, enough, f"these {len(given)} scenarios")
-            return conclude([done[0]], done[1], run.warn)
+                enough = began + math.ceil(given * rule.inner / (1 - SHARE * (pilot > 0)))
+                raise checks.BudgetError(run.limit, enough, f"these {given} scenarios")
+            return conclude([done[0]], done[1], run.warn)[0]
 
-        least = question.least_scenarios
-        run.require(
-            least * rule.inner, f"{question} with {least} scenarios of {rule.inner} samples"
-        )
+        least = measure.least_scenarios
+        run.require(least * rule.inner, f"{measure} with {least} scenarios of {rule.inner} samples")
         waves, scenarios, reports = [], 0, run.partial is None
-        for wave in stages.random_waves(run, question, rule):
+        for wave in stages.random_waves(run, measure, rule):
             waves.append(wave)
             scenarios += len(wave.mean)
             if reports and scenarios >= least:
                 run.partial = functools.partial(conclude, waves, rule, ignore)
-        return conclude(waves, rule, run.warn)
+        return conclude(waves, rule, run.warn)[0]
 
-    def _require_answerable(self, question: Question) -> None:
-        if self.upper and isinstance(question, ExpectedShortfall):
+    def _require_answerable(self, measure: Measure) -> None:
+        if self.upper and measure.aim.sizes:
             raise ValueError(
-                "upper=True would stop the scenarios whose sizes make up the expected shortfall. "
+                f"upper=True would stop the scenarios whose sizes make up the {measure}. "
                 "Leave upper out."
             )
 
-    def _rule(self, run: Run, question: Question) -> StoppingRule | None:
+    def _rule(self, run: Run, measure: Measure) -> StoppingRule | None:
         """None where no scenario is to stop."""
-        first, widths, given = self._firsts, self._bandwidths, run.sampler.given
+        first, widths, given = self._firsts, self._bandwidths, run.sampler.source.size
+        if not measure.aim.has_cut:
+            return None
         if self.inner and first and widths:
             return StoppingRule(self.inner, first, widths, self.upper)
         if self._never_stops(run.sampler):
             return None
-        least = 4 * max(self.inner or 0, *first, 1) * question.least_scenarios
-        least = max(LEAST_BUDGET, least if given is None else _LEAST_EACH * len(given))
+        least = 4 * max(self.inner or 0, *first, 1) * measure.least_scenarios
+        least = max(LEAST_BUDGET, least if given is None else _LEAST_EACH * given)
         if first or widths:
             run.require(least, "the pilot that chooses the parameters left out of Dynamic")
         if run.remaining < least:
             return None
-        pilot = survey(run, question, pilot_size(run.remaining))
-        size = None if given is None else len(given)
-        return choose_rule(self._request, pilot, question, run.remaining, size)[0]
+        pilot = survey(run, measure.aim, pilot_size(run.remaining))
+        return choose_rule(self._request, pilot, measure, run.remaining, given)[0]
 
     def _never_stops(self, sampler: Sampler) -> bool:
         needless = sampler.noise_free and not (self._firsts or self._bandwidths)
         return needless or self.inner == 1 or () in (self.first, self.bandwidth)
 
-    def _without_stops(self, run: Run, question: Question) -> Estimate:
-        plain = Uniform(self.inner)._estimate(run, question)
+    def _without_stops(self, run: Run, measure: Measure) -> Estimate:
+        (plain,) = Uniform(self.inner)._estimate_all(run, [measure])
         assert isinstance(plain.method, Uniform)
         method = Dynamic(plain.method.inner, (), (), self.upper)
         found = {**plain.diagnostics, "stopped": 0.0}
@@ -169,17 +169,17 @@ class Dynamic(Method):
             return Dynamic(rule.inner, rule.first[0], rule.bandwidth[0], rule.upper)
         return Dynamic(*rule)
 
-    def _forecast(
-        self, sampler: Sampler, pilot: Survey, question: Question, budget: int
-    ) -> Forecast:
-        self._require_answerable(question)
+    def _forecast(self, sampler: Sampler, pilot: Survey, measure: Measure, budget: int) -> Forecast:
+        self._require_answerable(measure)
         if self._never_stops(sampler):
-            plain = Uniform(self.inner)._forecast(sampler, pilot, question, budget)
+            plain = Uniform(self.inner)._forecast(sampler, pilot, measure, budget)
             return plain._replace(method=Dynamic(plain.method.inner, (), (), self.upper))
-        given = None if sampler.given is None else len(sampler.given)
-        rule, cost = choose_rule(self._request, pilot, question, budget, given)
-        needed = math.ceil(given * cost if given else question.least_scenarios * rule.inner)
+        given = sampler.source.size
+        rule, cost = choose_rule(self._request, pilot, measure, budget, given)
+        needed = math.ceil(given * cost if given else measure.least_scenarios * rule.inner)
         if needed > budget:
-            raise checks.BudgetError(budget, needed, str(question))
+            raise checks.BudgetError(budget, needed, str(measure))
         scenarios = given or int(budget / cost)
-        return Forecast.of(self._filled_in(rule), pilot.tail, question, scenarios, 1, bool(given))
+        return Forecast.of(
+            self._filled_in(rule), pilot.tail, measure.aim, scenarios, 1, bool(given)
+        )

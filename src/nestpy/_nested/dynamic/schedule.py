@@ -9,7 +9,7 @@ import scipy
 from nestpy._nested.dynamic.stages import StoppingRule
 from nestpy._nested.equal import split
 from nestpy._nested.equal.survey import Survey
-from nestpy._statistics.measures import FEW_EVENTS, Question
+from nestpy._statistics.measures import FEW_EVENTS, Measure
 
 _STAGE_RATIO = 4
 _MOST_STAGES = 6
@@ -26,15 +26,15 @@ class Request(NamedTuple):
 
 
 def choose_rule(
-    asked: Request, pilot: Survey, question: Question, budget: int, given: int | None
+    asked: Request, pilot: Survey, measure: Measure, budget: int, given: int | None
 ) -> tuple[StoppingRule, float]:
     """The rule with the least forecast error, and its mean inner samples per scenario."""
     planner = _Planner(asked, pilot)
-    _, cost = planner.best(question, budget, given, score=3.0)
+    _, cost = planner.best(measure, budget, given, score=3.0)
     # Wrong stops must be rare against the standard error, which falls as the tail fills.
     events = max(pilot.tail.probability * (given or budget / cost), 1)
     risk = 0.004 / events if given else min(0.05 / math.sqrt(events), 0.005)
-    return planner.best(question, budget, given, -float(scipy.special.ndtri(risk)))
+    return planner.best(measure, budget, given, -float(scipy.special.ndtri(risk)))
 
 
 class _Planner:
@@ -57,21 +57,21 @@ class _Planner:
         self._gaps, self._noises = pilot.losses[rows] - pilot.tail.cut, pilot.noises[rows]
 
     def best(
-        self, question: Question, budget: int, given: int | None, score: float
+        self, measure: Measure, budget: int, given: int | None, score: float
     ) -> tuple[StoppingRule, float]:
         asked, tail = self._asked, self._tail
         if asked.inner:
             return self._priced(asked.inner, score)
         least = max(asked.first, default=1) + 1
-        most = budget if given else budget // (2 * max(question.least_scenarios, FEW_EVENTS))
+        most = budget if given else budget // (2 * max(measure.least_scenarios, FEW_EVENTS))
         grid = split.candidates(least if given else max(least, tail.least_inner), max(most, least))
         inner = grid[:: max(len(grid) // 50, 1)]
         cost = np.array([self._priced(int(count), score)[1] for count in inner])
         if given:
             return self._priced(int(max(inner[cost * given <= budget], default=least)), score)
-        variance = tail.variance(question, inner, 1, False) * cost / budget
-        best = split.best(tail.bias(question, inner), variance)
-        allowed = split.within_reach(question, math.ceil(cost[best]), budget)
+        variance = tail.variance(measure.aim, inner, 1, False) * cost / budget
+        best = split.best(tail.bias(measure.aim, inner), variance)
+        allowed = split.within_reach(measure, math.ceil(cost[best]), budget)
         return self._priced(
             int(max(inner[: best + 1][cost[: best + 1] <= allowed], default=inner[0])), score
         )

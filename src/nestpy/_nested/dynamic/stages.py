@@ -10,11 +10,11 @@ import scipy
 
 from nestpy._engine.run import Run
 from nestpy._nested.equal.blocks import require_room
-from nestpy._nested.equal.table import Judged, Table
+from nestpy._nested.equal.table import Table
 from nestpy._sampling.running_moments import RunningMoments
 from nestpy._statistics import noise_bias
-from nestpy._statistics.measures import AtLevel, ExpectedShortfall, Question
-from nestpy._statistics.noise_bias import Bias
+from nestpy._statistics.measures import Aim, Measure
+from nestpy._statistics.noise_bias import Bias, Judged
 from nestpy._statistics.summaries import Warn
 
 _FIRST_WAVE = 64
@@ -45,7 +45,7 @@ class Wave(NamedTuple):
     high: np.ndarray
 
 
-def random_waves(run: Run, question: Question, rule: StoppingRule) -> Iterator[Wave]:
+def random_waves(run: Run, measure: Measure, rule: StoppingRule) -> Iterator[Wave]:
     """Spend the budget on new scenarios, in waves sized to fit what is left of it.
 
     A quantile's place is not known, so a wave stops scenarios outside the earlier waves' interval.
@@ -54,17 +54,18 @@ def random_waves(run: Run, question: Question, rule: StoppingRule) -> Iterator[W
     means: list[np.ndarray] = []
     done = measured = bracketed = alike = alike_spent = 0  # `alike` share the present bracket.
     cost = float(rule.inner)
-    bracket = (-math.inf, math.inf) if isinstance(question, AtLevel) else (question.threshold,) * 2
+    level = measure.aim.level
+    bracket = (measure.aim.fixed,) * 2 if level is None else (-math.inf, math.inf)
     while run.remaining >= rule.inner and (
-        run.remaining > negligible or done < question.least_scenarios
+        run.remaining > negligible or done < measure.least_scenarios
     ):
         size = min(_affordable(run.remaining, cost, rule.inner), _LARGEST_WAVE)
-        if isinstance(question, AtLevel):
+        if level is not None:
             size = min(size, max(3 * done, _FIRST_WAVE))
             if done > 2 * bracketed:
-                bracket, bracketed = _bracket(question, np.concatenate(means)), done
+                bracket, bracketed = _bracket(level, np.concatenate(means)), done
                 alike = alike_spent = 0
-        if done < question.least_scenarios:  # These must not fail.
+        if done < measure.least_scenarios:  # These must not fail.
             size = min(size, run.remaining // rule.inner)
         require_room(done + size, 1)
         running, rows, before = RunningMoments.new(run, size), np.arange(size), run.spent
@@ -84,20 +85,20 @@ def random_waves(run: Run, question: Question, rule: StoppingRule) -> Iterator[W
 
 
 def given_wave(
-    run: Run, question: Question, rule: StoppingRule, elastic: bool
+    run: Run, aim: Aim, rule: StoppingRule, elastic: bool
 ) -> tuple[Wave, StoppingRule] | None:
     """Sample all the given scenarios, or return None if the budget ends first.
 
     An ``elastic`` rule skips the stages that it cannot afford, and its last takes all that is left.
     """
-    running = RunningMoments.new(run, len(run.sampler.given))
+    running = RunningMoments.new(run, run.sampler.source.size)
     rows, had, brackets = np.arange(len(running)), 0, []
     for count, width in zip(rule.first, rule.bandwidth, strict=True):
         if len(rows) * (count - had) * (2 if elastic else 1) > run.remaining:
             break
         running.extend(rows, count - had)
         # Noise moves a quantile of the means by less than it may move any one of them.
-        cut, slack = noise_bias.cut(question, running.mean), width * isinstance(question, AtLevel)
+        cut, slack = aim.cut(running.mean), 0.0 if aim.level is None else width
         brackets.append((cut - slack, cut + slack))
         rows, had = _undecided(running, rows, brackets[-1], width, rule.upper), count
     if elastic and len(rows):
@@ -111,17 +112,18 @@ def given_wave(
 
 
 def summarise(
-    question: Question, waves: Sequence[Wave], inner: int, given: bool, warn: Warn
+    waves: Sequence[Wave], inner: int, given: bool, measure: Measure, warn: Warn
 ) -> Judged:
     """As for equal samples, with the bias that stopping adds (Gordy and Juneja, (19)).
 
     Each finished scenario stands for the like ones that stopped, by the odds of stopping.
     """
     mean, squares, finished, low, high = (np.concatenate(part) for part in zip(*waves, strict=True))
-    summary, bias = Table(mean, squares, mean[:, None], inner, given).summarise(question, warn)
-    cut, seen = noise_bias.cut(question, mean), mean[finished]
-    noise = noise_bias.noise_effects(question, seen, squares[finished] / (inner * (inner - 1)), cut)
-    if isinstance(question, ExpectedShortfall):
+    summary, bias = Table(mean, squares, mean[:, None], inner, given).summarise(measure, warn)
+    aim = measure.aim
+    cut, seen = aim.cut(mean), mean[finished]
+    noise = noise_bias.noise_effects(aim, seen, squares[finished] / (inner * (inner - 1)), cut)
+    if aim.sizes:
         misplaced = -low * np.maximum(seen - cut, 0.0)
     else:
         misplaced = np.where(seen > cut, -low, high)
@@ -131,7 +133,7 @@ def summarise(
             "Early stops misplace much of the tail, so the bias may be far from its estimate. "
             "Use a wider bandwidth or a larger first, or leave them out."
         )
-    added = Bias.of_effects(effects, len(mean)).times(noise_bias.sensitivity(question, mean))
+    added = Bias.of_effects(effects, len(mean)).times(noise_bias.sensitivity(aim, mean))
     bias = Bias(bias.value + added.value, math.hypot(bias.error, added.error))
     return dataclasses.replace(summary, bias=bias.value), bias
 
@@ -143,8 +145,8 @@ def _affordable(budget: int, cost: float, inner: int) -> int:
     return max(int(root**2), budget // inner)
 
 
-def _bracket(question: AtLevel, mean: np.ndarray) -> tuple[float, float]:
-    n, level = len(mean), question.level
+def _bracket(level: float, mean: np.ndarray) -> tuple[float, float]:
+    n = len(mean)
     reach = 2.5 * math.sqrt(n * level * (1 - level)) + 1
     ranks = max(math.floor(level * n - reach), 0), min(math.ceil(level * n + reach), n + 1)
     ordered = np.partition(np.concatenate([[-math.inf], mean, [math.inf]]), ranks)

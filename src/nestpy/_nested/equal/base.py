@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from nestpy._base import checks
@@ -17,7 +17,7 @@ from nestpy._nested.equal.tail import Tail
 from nestpy._sampling.sampler import Sampler
 from nestpy._statistics import noise_bias
 from nestpy._statistics.estimate import Estimate
-from nestpy._statistics.measures import LossProbability, Question
+from nestpy._statistics.measures import Aim, Measure
 from nestpy._statistics.summaries import Warn, ignore
 
 MORE_INNER = "Use more inner samples per scenario, or leave inner to the method."
@@ -27,6 +27,8 @@ MORE_INNER = "Use more inner samples per scenario, or leave inner to the method.
 class EqualInner(Method):
     inner: int | None = None
 
+    _takes_weights = True
+
     @property
     def _sections(self) -> int:
         return 1
@@ -34,29 +36,30 @@ class EqualInner(Method):
     def __post_init__(self) -> None:
         self._check("inner", checks.whole, self._sections)
 
-    def _estimate(self, run: Run, question: Question) -> Estimate:
-        began, given, sections = run.spent, run.sampler.given, self._sections
-        inner = self._evident_inner(run.sampler, run.remaining) or self._choose_inner(run, question)
-        scenarios = _scenarios(run.sampler, question, run.remaining, inner)
-        run.require(scenarios * inner, f"{question} with {scenarios} scenarios of {inner} samples")
+    def _estimate_all(self, run: Run, measures: Sequence[Measure]) -> list[Estimate]:
+        began, source, sections = run.spent, run.sampler.source, self._sections
+        inner = self._evident_inner(run.sampler, run.remaining) or self._choose_inner(run, measures)
+        rarest = max(measures, key=lambda measure: measure.least_scenarios)
+        scenarios = _scenarios(run.sampler, rarest, run.remaining, inner)
+        run.require(scenarios * inner, f"{rarest} with {scenarios} scenarios of {inner} samples")
         method, pilot = dataclasses.replace(self, inner=inner), run.spent - began
+        planned = self.inner is None and (pilot > 0 or not source.endless)
+        remedy = MORE_INNER if self.inner else "Raise the budget."
 
-        def conclude(state: Table | StreamedCounts, warn: Warn) -> Estimate:
-            summary, bias = state.summarise(question, warn)
-            planned = self.inner is None and (pilot > 0 or given is not None)
-            remedy = MORE_INNER if self.inner else "Raise the budget."
-            noise_bias.warn_if_biased(summary, bias, planned, remedy, warn)
-            return run.estimate(question, summary, method, len(state), {"pilot_samples": pilot})
+        def conclude(state: Table | StreamedCounts, warn: Warn) -> list[Estimate]:
+            figures = noise_bias.judging(state.summarise, planned, remedy, warn)
+            found = {"pilot_samples": pilot}
+            return [run.estimate(m, m.read(figures), method, len(state), found) for m in measures]
 
         states: Iterator[Table | StreamedCounts]
-        if isinstance(question, LossProbability) and given is None:
-            states = grow_tally(run, scenarios, inner, sections, question.threshold)
+        if len(measures) == 1 and not rarest.aim.in_loss_units and source.endless:
+            states = grow_tally(run, scenarios, inner, sections, rarest.aim.fixed)
         else:
             states = grow_table(run, scenarios, inner, sections)
         # Part of a given set is no sample of it, and a finished earlier attempt is the better.
-        reports = given is None and run.partial is None
+        reports = source.endless and run.partial is None
         for state in states:
-            if reports and len(state) >= question.least_scenarios:
+            if reports and len(state) >= rarest.least_scenarios:
                 run.partial = functools.partial(conclude, state, ignore)
         return conclude(state, run.warn)
 
@@ -64,41 +67,52 @@ class EqualInner(Method):
         """The inner samples per scenario, where it takes no pilot to choose them."""
         if self.inner or sampler.noise_free:
             return self.inner or self._sections
-        if sampler.given is not None:
-            return max(budget // len(sampler.given), self._sections, 2)
-        return None
+        size = sampler.source.size
+        return size and max(budget // size, self._sections, 2)
 
-    def _choose_inner(self, run: Run, question: Question) -> int:
-        least = max(LEAST_BUDGET, 4 * self._sections * question.least_scenarios)
-        ideal = self._piloted_inner(run, question) if run.remaining >= least else None
-        if ideal is None:
-            ideal = run.remaining ** (1 / 3)
-        return split.within_reach(question, ideal, run.remaining, self._sections)
+    def _choose_inner(self, run: Run, measures: Sequence[Measure]) -> int:
+        """As many as the most demanding measure wants, if the rarest can afford them."""
+        piloted, sections = _outermost(measures), self._sections
+        if not piloted:  # Noise does not bias a mean.
+            return max(sections, 2)
+        least = max(LEAST_BUDGET, *(4 * sections * m.least_scenarios for m in piloted))
+        if run.remaining < least * len(piloted):
+            piloted = [max(piloted, key=lambda measure: measure.least_scenarios)]
+        samples, ideals = pilot_size(run.remaining // len(piloted)), []
+        for measure in piloted:
+            ideal = self._piloted_inner(run, measure, samples) if run.remaining >= least else None
+            ideals.append(run.remaining ** (1 / 3) if ideal is None else ideal)
+        return min(split.within_reach(m, max(ideals), run.remaining, sections) for m in measures)
 
-    def _piloted_inner(self, run: Run, question: Question) -> float | None:
-        tail = survey(run, question, pilot_size(run.remaining)).tail
-        return self._ideal_inner(tail, question, run.remaining)
+    def _piloted_inner(self, run: Run, measure: Measure, samples: int) -> float | None:
+        tail = survey(run, measure.aim, samples).tail
+        return self._ideal_inner(tail, measure.aim, run.remaining)
 
-    def _ideal_inner(self, tail: Tail, question: Question, budget: int) -> float:
+    def _ideal_inner(self, tail: Tail, aim: Aim, budget: int) -> float:
         inner = split.candidates(tail.least_inner, budget, self._sections)
-        variance = tail.variance(question, inner, self._sections, False) * inner / budget
-        return float(inner[split.best(tail.bias(question, inner, self._sections), variance)])
+        variance = tail.variance(aim, inner, self._sections, False) * inner / budget
+        return float(inner[split.best(tail.bias(aim, inner, self._sections), variance)])
 
-    def _forecast(
-        self, sampler: Sampler, pilot: Survey, question: Question, budget: int
-    ) -> Forecast:
+    def _forecast(self, sampler: Sampler, pilot: Survey, measure: Measure, budget: int) -> Forecast:
         tail, sections = pilot.tail, self._sections
         inner = self._evident_inner(sampler, budget) or split.within_reach(
-            question, self._ideal_inner(tail, question, budget), budget, sections
+            measure, self._ideal_inner(tail, measure.aim, budget), budget, sections
         )
-        scenarios = _scenarios(sampler, question, budget, inner)
+        scenarios = _scenarios(sampler, measure, budget, inner)
         if scenarios * inner > budget:
-            raise checks.BudgetError(budget, scenarios * inner, str(question))
-        method, given = dataclasses.replace(self, inner=inner), sampler.given is not None
-        return Forecast.of(method, tail, question, scenarios, sections, given)
+            raise checks.BudgetError(budget, scenarios * inner, str(measure))
+        method, given = dataclasses.replace(self, inner=inner), not sampler.source.endless
+        return Forecast.of(method, tail, measure.aim, scenarios, sections, given)
 
 
-def _scenarios(sampler: Sampler, question: Question, budget: int, inner: int) -> int:
-    if sampler.given is not None:
-        return len(sampler.given)
-    return max(budget // inner, question.least_scenarios)
+def _scenarios(sampler: Sampler, measure: Measure, budget: int, inner: int) -> int:
+    return sampler.source.size or max(budget // inner, measure.least_scenarios)
+
+
+def _outermost(measures: Sequence[Measure]) -> list[Measure]:
+    """Those of the lowest and highest level and threshold. The rest need no pilot of their own."""
+    ends: list[Measure] = []
+    for place in (lambda m: m.aim.level, lambda m: m.aim.threshold):
+        alike = sorted((m for m in measures if place(m) is not None), key=place)
+        ends += alike[:1] + alike[1:][-1:]
+    return ends

@@ -9,7 +9,8 @@ from nestpy._base import checks
 from nestpy._engine.run import Run
 from nestpy._nested.equal.table import Counts, StreamedCounts, Table
 from nestpy._sampling.requests import section_moments
-from nestpy._sampling.sampler import Sampler, ScenarioStream
+from nestpy._sampling.sampler import Sampler
+from nestpy._sampling.scenarios import ScenarioStream
 from nestpy._statistics import atoms
 
 
@@ -50,7 +51,8 @@ def require_room(scenarios: int, sections: int) -> None:
 def _empty_table(run: Run, scenarios: int, inner: int, sections: int) -> Table:
     mean, squares = np.empty(scenarios), np.empty(scenarios)
     parts = np.empty((scenarios, sections)) if sections > 1 else mean[:, None]
-    return Table(mean, squares, parts, inner, run.sampler.given is not None, run.sampler.noise_free)
+    source, noise_free = run.sampler.source, run.sampler.noise_free
+    return Table(mean, squares, parts, inner, not source.endless, noise_free, source.weights)
 
 
 def _insert(table: Table, done: int, block: Table) -> int:
@@ -61,19 +63,19 @@ def _insert(table: Table, done: int, block: Table) -> int:
 
 
 def _jobs(run: Run, scenarios: int, inner: int, sections: int) -> Iterator[tuple[Any, ...]]:
-    source = ScenarioStream(run.key(), scenarios)
-    return ((source, *span, inner, sections) for span in run.spans(scenarios, inner))
+    stream = ScenarioStream(run.key(), scenarios)
+    return ((stream, *span, inner, sections) for span in run.spans(scenarios, inner))
 
 
 def _sample_block(
-    sampler: Sampler, source: ScenarioStream, first: int, stop: int, inner: int, sections: int
+    sampler: Sampler, stream: ScenarioStream, first: int, stop: int, inner: int, sections: int
 ) -> Table:
-    batch = sampler.scenarios(source, first, stop)
+    batch = sampler.scenarios(stream, first, stop)
     return Table.of_sections(*section_moments(sampler, batch, inner, sections), inner)
 
 
 def _count_block(
-    sampler: Sampler, threshold: float, source: ScenarioStream, first: int, *rest: int
+    sampler: Sampler, threshold: float, stream: ScenarioStream, first: int, *rest: int
 ) -> tuple[Counts, Table | None]:
-    block = _sample_block(sampler, source, first, *rest)
+    block = _sample_block(sampler, stream, first, *rest)
     return block.counts(threshold), block.head(atoms.ROWS - first) if first < atoms.ROWS else None

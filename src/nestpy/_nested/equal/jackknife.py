@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from nestpy._base import checks
+from nestpy._engine.method import registered
 from nestpy._nested.equal.base import EqualInner
 
 
+@registered
 @dataclass(frozen=True)
 class Jackknife(EqualInner):
     """`Uniform`, less the 1 / inner term of its bias (Gordy and Juneja, section 4).

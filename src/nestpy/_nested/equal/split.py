@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nestpy._nested.equal.tail import Tail
-from nestpy._statistics.measures import FEW_EVENTS, AtLevel, Question
+from nestpy._statistics.measures import FEW_EVENTS, Aim, Measure
 
 # The error is flat near its optimum, so bias is cheaply held further below the standard error.
 CAUTION = 1.5
@@ -22,11 +22,11 @@ class Forecast(NamedTuple):
 
     @classmethod
     def of(
-        cls, method: Any, tail: Tail, question: Question, scenarios: int, sections: int, given: bool
+        cls, method: Any, tail: Tail, aim: Aim, scenarios: int, sections: int, given: bool
     ) -> "Forecast":
-        variance = tail.variance(question, method.inner, sections, given) / scenarios
+        variance = tail.variance(aim, method.inner, sections, given) / scenarios
         return cls(
-            method, scenarios, float(tail.bias(question, method.inner, sections)), float(variance)
+            method, scenarios, float(tail.bias(aim, method.inner, sections)), float(variance)
         )
 
 
@@ -42,11 +42,11 @@ def best(bias: np.ndarray, variance: np.ndarray) -> int:
     return int(np.argmin(CAUTION * bias**2 + variance))
 
 
-def within_reach(question: Question, ideal: float, budget: int, multiple: int = 1) -> int:
+def within_reach(measure: Measure, ideal: float, budget: int, multiple: int = 1) -> int:
     """``ideal`` inner samples, cut by up to half to put a handful of scenarios in the tail."""
-    if isinstance(question, AtLevel):
-        roomy = budget // (FEW_EVENTS * question.least_scenarios + 1)
+    if measure.aim.level is not None:
+        roomy = budget // (FEW_EVENTS * measure.least_scenarios + 1)
         ideal = min(ideal, max(roomy, ideal / 2))
     # Where the pilot saw only noise, it asks for so many that rare losses would all be missed.
-    most = min(budget // max(question.least_scenarios, FEW_EVENTS), 2 * math.isqrt(budget))
+    most = min(budget // max(measure.least_scenarios, FEW_EVENTS), 2 * math.isqrt(budget))
     return max(int(min(ideal, most)) // multiple * multiple, multiple, 2)

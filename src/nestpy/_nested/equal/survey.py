@@ -9,7 +9,7 @@ import scipy
 from nestpy._engine.run import Run
 from nestpy._nested.equal.tail import Tail
 from nestpy._sampling.running_moments import RunningMoments
-from nestpy._statistics.measures import AtLevel, Question
+from nestpy._statistics.measures import Aim
 
 LEAST_BUDGET = 2_000  # Below this, a pilot's share is too few samples to learn from.
 SHARE = 0.08
@@ -41,11 +41,11 @@ def pilot_size(budget: int, share: float = SHARE) -> int:
     return max(int(share * budget), int(SHARE * LEAST_BUDGET))
 
 
-def survey(run: Run, question: Question, samples: int) -> Survey:
+def survey(run: Run, aim: Aim, samples: int) -> Survey:
     """Spend at most ``samples``, which must be at least `pilot_size` of nothing."""
     reserved = min(samples // 8, _MOST_RESIDUALS)
     limit = run.spent + samples - reserved
-    ratio, guess = _first_look(run, question, samples // 8)
+    ratio, guess = _first_look(run, aim, samples // 8)
     # The first round takes two fifths, with noise between a half and a thirtieth of the signal.
     round_size = 0.4 * (limit - run.spent)
     wanted = min(max(_WANTED_EVENTS / guess, 1000), _MOST_SCENARIOS)
@@ -54,10 +54,10 @@ def survey(run: Run, question: Question, samples: int) -> Survey:
     running.extend(np.arange(len(running)), inner)
     losses = _shrunk(running)
 
-    side = 1 if _beyond(question, running.mean) <= len(running) / 2 else -1
+    side = 1 if _beyond(aim, running.mean) <= len(running) / 2 else -1
     kept, last = len(running), False
     while not last:
-        needed = min(int(1.5 * _window(question, running.mean, side).stop), kept)
+        needed = min(int(1.5 * _window(aim, running.mean, side).stop), kept)
         kept, last = max(kept // 4, needed), kept // 4 <= needed
         more = min((limit - run.spent) // kept, (15 if last else 3) * inner)
         if more < 1:
@@ -66,19 +66,19 @@ def survey(run: Run, question: Question, samples: int) -> Survey:
         running.extend(rows, more)
         inner += more
     refined = running.count > running.count.min()
-    return _fit(question, running, side, np.where(refined, running.mean, losses), reserved)
+    return _fit(aim, running, side, np.where(refined, running.mean, losses), reserved)
 
 
-def _first_look(run: Run, question: Question, samples: int) -> tuple[float, float]:
+def _first_look(run: Run, aim: Aim, samples: int) -> tuple[float, float]:
     """The inner variance over the loss's, and a guess at the rarer side's probability."""
     running = RunningMoments.new(run, min(max(math.isqrt(samples), 4), 256))
     running.extend(np.arange(len(running)), min(samples // len(running), 1024))
     noise, total = float(running.variance.mean()), float(running.mean.var())
     signal = max(total - noise / running.count[0], total * math.sqrt(2 / len(running)))
-    if isinstance(question, AtLevel):
-        guess = min(question.level, 1 - question.level)
+    if aim.level is not None:
+        guess = min(aim.level, 1 - aim.level)
     elif signal:
-        guess = scipy.special.ndtr(-abs(question.threshold - running.mean.mean()) / signal**0.5)
+        guess = scipy.special.ndtr(-abs(aim.fixed - running.mean.mean()) / signal**0.5)
     else:
         guess = 0.0
     return noise / signal if signal else float(running.count[0]) * (noise > 0), max(guess, 1e-9)
@@ -93,24 +93,22 @@ def _shrunk(running: RunningMoments) -> np.ndarray:
     return centre + (running.mean - centre) * math.sqrt(signal)
 
 
-def _beyond(question: Question, mean: np.ndarray) -> float:
-    if isinstance(question, AtLevel):
-        return (1 - question.level) * len(mean)
-    return int(np.count_nonzero(mean > question.threshold))
+def _beyond(aim: Aim, mean: np.ndarray) -> float:
+    if aim.level is not None:
+        return (1 - aim.level) * len(mean)
+    return int(np.count_nonzero(mean > aim.fixed))
 
 
-def _window(question: Question, mean: np.ndarray, side: int) -> slice:
+def _window(aim: Aim, mean: np.ndarray, side: int) -> slice:
     """The ranks to fit, counted from the rarer side's extreme."""
-    n, beyond = len(mean), _beyond(question, mean)
+    n, beyond = len(mean), _beyond(aim, mean)
     beyond = min(beyond if side > 0 else n - beyond, n / 2)
     stop = min(max(3 * beyond, min(_WINDOW, n / 2), 8), n)
     return slice(int(beyond / 4), int(min(stop, max(n - beyond / 4, min(n, 8)))))
 
 
-def _fit(
-    question: Question, running: RunningMoments, side: int, losses: np.ndarray, spare: int
-) -> Survey:
-    n, ranks = len(running), _window(question, running.mean, side)
+def _fit(aim: Aim, running: RunningMoments, side: int, losses: np.ndarray, spare: int) -> Survey:
+    n, ranks = len(running), _window(aim, running.mean, side)
     order = np.argsort(-side * running.mean, kind="stable")
     window, rest = order[ranks], order[ranks.stop :]
     scores = -side * scipy.special.ndtri((np.arange(ranks.start, ranks.stop) + 0.625) / (n + 0.25))
@@ -124,13 +122,13 @@ def _fit(
     slope = slope or float(running.mean.std()) or 1.0
     if seen:
         centre -= (seen - slope) * middle
-    if isinstance(question, AtLevel):
-        score = float(scipy.special.ndtri(question.level))
+    if aim.level is not None:
+        score = float(scipy.special.ndtri(aim.level))
         cut = centre + slope * (score - middle)
     else:
         furthest = -float(scipy.special.ndtri(0.1 / max(n, 100)))
-        score = min(max(middle + (question.threshold - centre) / slope, -furthest), furthest)
-        cut = question.threshold
+        score = min(max(middle + (aim.fixed - centre) / slope, -furthest), furthest)
+        cut = aim.fixed
     growth = min(max(fitted_slope(scores, variance) / noise, -1.0), 1.0) if noise else 0.0
     noise *= math.exp(growth * min(max(score - middle, -1.5), 1.5))
     # A small pilot's worst scenarios may be those that happened to see no rare payoff.

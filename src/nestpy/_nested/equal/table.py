@@ -1,6 +1,7 @@
 """Moments from an equal number of inner samples per scenario, and the measures that follow."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,12 +11,11 @@ import numpy as np
 
 from nestpy._sampling.requests import merge_sections, section_lengths
 from nestpy._statistics import atoms, noise_bias, summaries
+from nestpy._statistics.empirical import Empirical
 from nestpy._statistics.intervals import Proportion, Summary
-from nestpy._statistics.measures import ExpectedShortfall, LossProbability, Question, ValueAtRisk
-from nestpy._statistics.noise_bias import Bias
+from nestpy._statistics.measures import Measure
+from nestpy._statistics.noise_bias import Bias, Judged
 from nestpy._statistics.summaries import Warn, ignore
-
-Judged = tuple[Summary, Bias]
 
 
 class Counts(NamedTuple):
@@ -34,7 +34,7 @@ class Counts(NamedTuple):
     def plus(self, other: "Counts") -> "Counts":
         return Counts(*(a + b for a, b in zip(self, other, strict=True)))
 
-    def summarise(self, question: Question, sections: int, warn: Warn) -> Judged:
+    def summarise(self, measure: Measure, sections: int, warn: Warn) -> Judged:
         n, events = int(self.scenarios), int(self.events)
         bias = Bias.of_sums(self.crossings, self.crossing_squares, n)
         plain = summaries.of_events(events, n, bias.value, warn)
@@ -42,9 +42,9 @@ class Counts(NamedTuple):
             return plain, bias
         value, error = Bias.of_sums(self.outputs, self.output_squares, n)
         error = max(error, plain.standard_error)
-        bias = noise_bias.left_by_jackknife(question, bias, events / n, bias.value, sections)
+        bias = noise_bias.left_by_jackknife(measure.aim, bias, events / n, bias.value, sections)
         trials = n * (plain.standard_error / error) ** 2
-        return Proportion(_as_probability(value, warn), error, bias.value, trials=trials), bias
+        return _possible(Proportion(value, error, bias.value, trials=trials), warn), bias
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,7 @@ class Table:
     inner: int
     given: bool = False
     noise_free: bool = False
+    weights: np.ndarray | None = None  # Of given scenarios.
 
     @classmethod
     def of_sections(cls, parts: np.ndarray, squares: np.ndarray, inner: int) -> "Table":
@@ -100,33 +101,32 @@ class Table:
             outputs=float(outputs.sum()), output_squares=float(np.sum(outputs**2))
         )
 
-    def summarise(self, question: Question, warn: Warn) -> Judged:
-        return self.reviewed(question, self._as_if_smooth(question, warn), warn)
+    def summarise(self, measure: Measure, warn: Warn) -> Judged:
+        """One of the five `Figures`, and its bias."""
+        return self.reviewed(measure, self._as_if_smooth(measure, warn), warn)
 
-    def reviewed(self, question: Question, judged: Judged, warn: Warn) -> Judged:
+    def reviewed(self, measure: Measure, judged: Judged, warn: Warn) -> Judged:
         """``judged``, with its bias put right where these scenarios show the formulas to fail."""
-        summary, bias = judged
-        if not self.measured:
+        aim, (summary, bias) = measure.aim, judged
+        if not self.measured and (aim.has_cut or self.given):
             warn(summaries.ONE_SAMPLE)
             error = math.nan if self.given else summary.standard_error
-            return dataclasses.replace(
-                summary, standard_error=error, bias=math.nan
-            ), noise_bias.UNKNOWN
-        cut, head = (
-            noise_bias.cut(question, self.mean),
-            self.head(len(self) if self.given else atoms.ROWS),
-        )
+            unknown = dataclasses.replace(summary, standard_error=error, bias=math.nan)
+            return unknown, noise_bias.UNKNOWN
+        if not aim.has_cut:
+            return judged
+        cut, head = aim.cut(self.mean, self.weights), self if self.given else self.head(atoms.ROWS)
         error = atoms.local_error(head.mean, head.variance / self.inner, cut)
         if not error:
             return judged
         noisy = head.mean[head.squares > 0]
         if (centre := atoms.atom(noisy, error, cut)) is not None:
-            truth = question.of(atoms.settled(self.mean, error, centre))
-            bias = Bias(self._value(question) - truth, 0.0)
+            truth = measure.of(atoms.settled(self.mean, error, centre), self.weights)
+            bias = Bias(self._value(measure) - truth, 0.0)
         elif not self.given and (step := atoms.lattice_step(noisy, error, cut)):
-            smooth, bias = self._dithered(step)._as_if_smooth(question, ignore)
-            bias = Bias(bias.value + self._value(question) - smooth.value, bias.error)
-            if isinstance(question, ValueAtRisk):  # Tied order statistics show no error.
+            smooth, bias = self._dithered(step)._as_if_smooth(measure, ignore)
+            bias = Bias(bias.value + self._value(measure) - smooth.value, bias.error)
+            if aim.level is not None and not aim.sizes:  # Tied order statistics show no error.
                 summary = dataclasses.replace(smooth, value=summary.value)
         return dataclasses.replace(summary, bias=bias.value), bias
 
@@ -139,26 +139,26 @@ class Table:
             parts=self.parts + step * self.sections * cells,
         )
 
-    def _as_if_smooth(self, question: Question, warn: Warn) -> Judged:
+    def _as_if_smooth(self, measure: Measure, warn: Warn) -> Judged:
         if self.given:
-            return self._of_given(question, warn)
-        if isinstance(question, LossProbability):
-            return self.counts(question.threshold).summarise(question, self.sections, warn)
-        cut = question.quantile(self.mean)
-        noise = self.squares / (self.inner * max(self.inner - 1, 1))
-        bias = Bias.of_effects(noise_bias.noise_effects(question, self.mean, noise, cut), len(self))
-        bias = bias.times(noise_bias.sensitivity(question, self.mean))
-        summary = summaries.of_random_scenarios(question, self.mean, bias.value, warn)
-        if self.sections == 1:
+            return self._of_given(measure, warn)
+        aim = measure.aim
+        if not aim.in_loss_units:
+            return self.counts(aim.fixed).summarise(measure, self.sections, warn)
+        cut, noise = aim.cut(self.mean), self.squares / (self.inner * max(self.inner - 1, 1))
+        bias = Bias.of_effects(noise_bias.noise_effects(aim, self.mean, noise, cut), len(self))
+        bias = bias.times(noise_bias.sensitivity(aim, self.mean))
+        summary = summaries.of_random_scenarios(measure, self.mean, bias.value, warn)
+        if self.sections == 1 or not aim.has_cut:
             return summary, bias
         shift = float(noise_bias.crossings(self.mean, noise, 1.0, cut).mean())
-        bias = noise_bias.left_by_jackknife(
-            question, bias, 1 - question.level, shift, self.sections
-        )
-        return self._corrected(question, bias.value), bias
+        beyond = float(np.mean(self.mean > cut)) if aim.level is None else 1 - aim.level
+        bias = noise_bias.left_by_jackknife(aim, bias, beyond, shift, self.sections)
+        return _possible(self._corrected(measure, bias.value), warn), bias
 
-    def _value(self, question: Question) -> float:
-        return question.of(self.mean) if self.sections == 1 else self._jackknife(question.of)
+    def _value(self, measure: Measure) -> float:
+        of = functools.partial(measure.of, weights=self.weights)
+        return of(self.mean) if self.sections == 1 else self._jackknife(of)
 
     def _jackknife(self, output: Callable[[np.ndarray], Any]) -> Any:
         """``output(mean)`` less its 1 / inner bias, found by leaving out each section in turn."""
@@ -171,15 +171,15 @@ class Table:
         )
         return full - change / sum(leverages)
 
-    def _corrected(self, question: ValueAtRisk | ExpectedShortfall, bias: float) -> Summary:
-        """The jackknife of a quantile measure, with the error of its influence function."""
-        value = self._value(question)
-        if isinstance(question, ExpectedShortfall):
-            excess = self._jackknife(lambda mean: np.maximum(mean - question.quantile(mean), 0.0))
-            return summaries.of_excesses(question, value, excess, self.mean, bias)
-        plain = summaries.order_statistic(question, self.mean, bias)
-        outputs = self._jackknife(lambda mean: (mean > question.quantile(mean)).astype(float))
-        wider = max(float(outputs.std()) / math.sqrt(question.level * (1 - question.level)), 1.0)
+    def _corrected(self, measure: Measure, bias: float) -> Summary:
+        """The jackknife of an amount of loss, with the error of its influence function."""
+        aim, value = measure.aim, self._value(measure)
+        if aim.sizes or aim.level is None:
+            excess = self._jackknife(lambda mean: np.maximum(mean - aim.cut(mean), 0.0))
+            return summaries.of_excesses(measure, value, excess, self.mean, bias)
+        plain = summaries.order_statistic(aim.level, self.mean, bias)
+        outputs = self._jackknife(lambda mean: (mean > aim.cut(mean)).astype(float))
+        wider = max(float(outputs.std()) / math.sqrt(aim.level * (1 - aim.level)), 1.0)
         return dataclasses.replace(
             plain,
             value=value,
@@ -187,24 +187,21 @@ class Table:
             ends=tuple(value + wider * (end - plain.value) for end in plain.ends),
         )
 
-    def _of_given(self, question: Question, warn: Warn) -> Judged:
+    def _of_given(self, measure: Measure, warn: Warn) -> Judged:
+        mean, weights = self.mean, self.weights
         if not self.squares.any():
-            return Summary(question.of(self.mean), 0.0), Bias(0.0, 0.0)
+            return measure.read(Empirical(mean, weights)), Bias(0.0, 0.0)
         error = summaries.mean_errors(self.variance, np.full(len(self), self.inner))
-        summary = summaries.of_given_errors(question, self.mean, error)
-        if self.sections > 1:
-            shifts = summaries.resampled(
-                question, self.mean, error, self.sections, _corrected_value
-            )
-            value = self._value(question)
+        summary = summaries.of_given_scenarios(measure, mean, error, weights)
+        if self.sections > 1 and measure.aim.has_cut:
+            shifts = summaries.resampled(measure, mean, error, weights, self.sections, _corrected)
             summary = dataclasses.replace(
                 summary,
-                value=_as_probability(value, warn)
-                if isinstance(question, LossProbability)
-                else value,
+                value=self._value(measure),
                 standard_error=max(float(shifts.std(ddof=1)), summary.standard_error),
                 bias=float(shifts.mean()),
             )
+            summary = _possible(summary, warn)
         return summary, Bias(summary.bias, summary.standard_error / 2)
 
 
@@ -218,21 +215,22 @@ class StreamedCounts:
     def __len__(self) -> int:
         return int(self.counts.scenarios)
 
-    def summarise(self, question: Question, warn: Warn) -> Judged:
-        judged = self.counts.summarise(question, self.first.sections, warn)
-        return self.first.reviewed(question, judged, warn)
+    def summarise(self, measure: Measure, warn: Warn) -> Judged:
+        judged = self.counts.summarise(measure, self.first.sections, warn)
+        return self.first.reviewed(measure, judged, warn)
 
 
-def _corrected_value(question: Question, parts: np.ndarray) -> float:
+def _corrected(measure: Measure, parts: np.ndarray, weights: np.ndarray | None) -> float:
     mean = sum(parts.T[1:], parts[:, 0]) / parts.shape[1]
-    return Table(mean, np.empty(0), parts, parts.shape[1])._value(question)
+    return Table(mean, np.empty(0), parts, parts.shape[1], weights=weights)._value(measure)
 
 
-def _as_probability(value: float, warn: Warn) -> float:
-    nearest = min(max(value, 0.0), 1.0)
-    if abs(nearest - value) > 1e-12:
+def _possible(summary: Summary, warn: Warn) -> Summary:
+    """A jackknife's estimate, held within what the measure can be."""
+    nearest = min(max(summary.value, summary.limits[0]), summary.limits[1])
+    if abs(nearest - summary.value) > 1e-12:
         warn(
-            f"The jackknife's correction took the probability to {value:.2g}, which is reported "
-            f"as {nearest:g}. Raise the budget, or the inner samples per scenario."
+            f"The jackknife's correction took the estimate to {summary.value:.2g}, which is "
+            f"reported as {nearest:g}. Raise the budget, or the inner samples per scenario."
         )
-    return nearest
+    return dataclasses.replace(summary, value=nearest)

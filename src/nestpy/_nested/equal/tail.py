@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from nestpy import allocation
-from nestpy._statistics.measures import ExpectedShortfall, Question, ValueAtRisk
+from nestpy._statistics.measures import Aim
 from nestpy.allocation import Constants
 
 # Bias constants pass through zero at some thresholds, but no fit is good enough to rely on that.
@@ -59,23 +59,25 @@ class Tail:
     def _ratio(self) -> float:
         return self.noise / self.slope**2
 
-    def constants(self, question: Question) -> Constants:
+    def constants(self, aim: Aim) -> Constants:
         """Those of the plain estimator, with the size of the bias."""
         z, p, bell, density = self.score, self.probability, self._bell, self._bell / self.slope
-        if isinstance(question, ExpectedShortfall):
+        if aim.sizes:
             excess = ((1 + z * z) * p - z * bell - (bell - z * p) ** 2) * self.slope**2
+            if aim.level is None:
+                return Constants(density * self.noise / 2, excess)
             return allocation.expected_shortfall_constants(1 - p, density, self.noise, excess)
         theta = self._ratio / 2 * bell * math.hypot(z - self.growth, _LEAST_FIRST_ORDER)
-        if isinstance(question, ValueAtRisk):
+        if aim.level is not None:
             return allocation.value_at_risk_constants(1 - p, theta, density)
         return allocation.loss_probability_constants(p, theta)
 
-    def bias(self, question: Question, inner: Any, sections: int = 1) -> Any:
+    def bias(self, aim: Aim, inner: Any, sections: int = 1) -> Any:
         """The size of the bias: of the plain estimator, or of a jackknife."""
         if sections == 1:
-            return self.constants(question).bias * self.lumpiness / inner
+            return self.constants(aim).bias * self.lumpiness / inner
         x = self.score - 2 * self.growth
-        if isinstance(question, ExpectedShortfall):
+        if aim.sizes:
             shape = x * x - 1 - (self.score - self.growth) ** 2
             lean = self.score
         else:
@@ -85,22 +87,22 @@ class Tail:
         spreading = math.hypot(shape, _LEAST_SECOND_ORDER) * ratio**2 / 8
         leaning = math.hypot(lean, 1) * self.skewness * ratio**1.5 / 6
         size = self._bell * math.hypot(spreading, leaning) / inner / inner
-        return size * sections / (sections - 1) * self._unit(question)
+        return size * sections / (sections - 1) * self._unit(aim)
 
-    def variance(self, question: Question, inner: Any, sections: int, given: bool) -> Any:
+    def variance(self, aim: Aim, inner: Any, sections: int, given: bool) -> Any:
         """The variance times the number of scenarios. Given ones have only their inner noise."""
         blur = np.sqrt(self._ratio / inner)
-        if isinstance(question, ExpectedShortfall):
+        if aim.sizes:
             noise = self.probability * blur**2 * min(sections, 1.5)
         else:
             # Scenarios within the noise of the cut flip, and a jackknife magnifies each flip.
             flips = (sections**1.5 / 4 + 0.5 if sections > 1 else 0.0) + given / math.sqrt(math.pi)
             noise = self._bell * blur * flips
-        outer = 0.0 if given else self.constants(question).variance
-        return outer + noise * self._unit(question) ** 2
+        outer = 0.0 if given else self.constants(aim).variance
+        return outer + noise * self._unit(aim) ** 2
 
-    def _unit(self, question: Question) -> float:
-        """The measure's change for a unit of probability, or for ES, of standardised excess."""
-        if isinstance(question, ExpectedShortfall):
-            return self.slope / self.probability
-        return self.slope / self._bell if isinstance(question, ValueAtRisk) else 1.0
+    def _unit(self, aim: Aim) -> float:
+        """The measure's change for a unit of probability, or for sizes, of standardised excess."""
+        if aim.level is None:
+            return self.slope if aim.sizes else 1.0
+        return self.slope / (self.probability if aim.sizes else self._bell)

@@ -5,14 +5,15 @@ from typing import Literal
 
 from nestpy import allocation
 from nestpy._base import checks
+from nestpy._engine.method import registered
 from nestpy._engine.run import Run
 from nestpy._nested.equal.base import EqualInner
 from nestpy._nested.equal.bootstrap import bootstrap_constants
-from nestpy._nested.equal.survey import pilot_size
 from nestpy._nested.equal.tail import Tail
-from nestpy._statistics.measures import Question
+from nestpy._statistics.measures import Aim, Measure
 
 
+@registered
 @dataclass(frozen=True)
 class Uniform(EqualInner):
     """The risk measure of the scenarios' inner means (Gordy and Juneja, section 2).
@@ -56,13 +57,13 @@ class Uniform(EqualInner):
         pilot = f", pilot={self.pilot!r}" if self.pilot != "tail" else ""
         return f"Uniform(inner={self.inner}{pilot}{f', tilt={self.tilt!r}' if self.tilt else ''})"
 
-    def _piloted_inner(self, run: Run, question: Question) -> float | None:
+    def _piloted_inner(self, run: Run, measure: Measure, samples: int) -> float | None:
         if self.pilot == "tail":
-            return super()._piloted_inner(run, question)
-        constants = bootstrap_constants(run, question, pilot_size(run.remaining))
+            return super()._piloted_inner(run, measure, samples)
+        constants = bootstrap_constants(run, measure, samples)
         if constants is None:
             return None
         return float(allocation.optimum(constants, run.remaining).inner * run.remaining**self.tilt)
 
-    def _ideal_inner(self, tail: Tail, question: Question, budget: int) -> float:
-        return float(super()._ideal_inner(tail, question, budget) * budget**self.tilt)
+    def _ideal_inner(self, tail: Tail, aim: Aim, budget: int) -> float:
+        return float(super()._ideal_inner(tail, aim, budget) * budget**self.tilt)

@@ -1,14 +1,14 @@
 """Where the threshold lies, and how the tail falls there."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from nestcore.guided.policy import MISFIT
 from nestpy._nested.guided.belief import Belief
 from nestpy._nested.guided.curve import Curve
-from nestpy._statistics.measures import ExpectedShortfall, LossProbability, Question
+from nestpy._statistics.measures import ExpectedShortfall, LossProbability, Measure
 
 # Multiples of the tail's probability. The far ones find a mass of losses close behind it.
 _RATIOS = np.array([1 / 2, 2, 4, 16, 64])
@@ -24,13 +24,16 @@ class Aim(NamedTuple):
     excess: float  # For ES, one less the level; otherwise zero.
 
 
-def first_aim(question: Question, belief: Belief, counted: int) -> Aim:
+def first_aim(question: Measure, belief: Belief, counted: int) -> Aim:
     """From the surrogate alone, whose bins' shares come from ``counted`` scenarios."""
     if isinstance(question, LossProbability):
         beyond = belief.beyond(question.threshold)
         return Aim(question.threshold, 0.0, beyond, *_tail(belief, beyond, counted), 0.0, 0.0)
-    beyond = 1 - question.level
-    threshold, (rarity, scale) = belief.quantile(question.level), _tail(belief, beyond, counted)
+    beyond = 1 - cast(float, question.aim.level)
+    threshold, (rarity, scale) = (
+        belief.quantile(cast(float, question.aim.level)),
+        _tail(belief, beyond, counted),
+    )
     variance = belief.near(threshold, scale / 2, belief.slip / 2 + 0.1 * belief.prior[MISFIT])
     error = math.sqrt(variance + scale**2 / (rarity * counted))
     excess = beyond if isinstance(question, ExpectedShortfall) else 0.0

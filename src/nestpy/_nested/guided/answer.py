@@ -7,10 +7,10 @@ import numpy as np
 
 from nestcore.guided.policy import LOSS
 from nestpy._nested.guided.aim import Aim
-from nestpy._nested.guided.curve import Curve, Guarded, Spanning
+from nestpy._nested.guided.curve import Curve
 from nestpy._nested.guided.design import Design
 from nestpy._nested.guided.ladder import Haul
-from nestpy._statistics.intervals import Summary
+from nestpy._statistics.intervals import Guarded, Spanning, Summary
 from nestpy._statistics.measures import FEW_EVENTS
 from nestpy._statistics.summaries import Warn
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nestcore.guided.smoothing import WIDER, WIDER_SQUARED, WITHIN_SET
-from nestpy._statistics.intervals import Summary, Tabulated
+from nestpy._statistics.intervals import Guarded, Tabulated
 
 _GRID = np.sinh(np.arange(-15.5, 16) / 3)
 _CLEAR_LUMP = 3.0  # In standard errors.
@@ -16,44 +16,6 @@ _SCORES = np.linspace(-4, 4, 17)
 def grid(centre: float, error: float) -> np.ndarray:
     """Thresholds a third of ``error`` apart at the centre, reaching 90 times it on each side."""
     return centre + max(error, 1e-14 * abs(centre)) * _GRID
-
-
-@dataclass(frozen=True, kw_only=True)
-class Guarded(Summary):
-    """An estimate from a weighted sample.
-
-    ``unseen`` is the weight of one scenario from the region that the surrogate calls safe. Few
-    are looked at there, so like Wilson's the interval leaves room for some that were missed.
-    """
-
-    unseen: float
-
-    def reach(self, z: float) -> tuple[float, float]:
-        below, above = super().reach(z)
-        room = z * z / 2 * self.unseen
-        # A small bias is known well enough to move the near end too, and not only the far one.
-        pull = math.copysign(min(0.75 * abs(self.bias), z / 5 * self.standard_error), self.bias)
-        return (
-            math.hypot(below, min(room, 0)) + min(pull, 0),
-            math.hypot(above, max(room, 0)) - max(pull, 0),
-        )
-
-
-@dataclass(frozen=True, kw_only=True)
-class Spanning(Summary):
-    """Another summary, with an interval that reaches at least ``span`` each way."""
-
-    original: Summary
-    span: float
-
-    @classmethod
-    def of(cls, original: Summary, span: float) -> "Spanning":
-        errors = original.standard_error, original.bias
-        return cls(original.value, *errors, limits=original.limits, original=original, span=span)
-
-    def reach(self, z: float) -> tuple[float, float]:
-        below, above = self.original.reach(z)
-        return max(below, self.span), max(above, self.span)
 
 
 @dataclass(frozen=True)

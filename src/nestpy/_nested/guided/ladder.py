@@ -15,7 +15,8 @@ from nestpy._engine.seeds import generator
 from nestpy._nested.guided.belief import Evidence
 from nestpy._nested.guided.pool import Bins
 from nestpy._sampling.requests import moments
-from nestpy._sampling.sampler import Sampler, ScenarioStream
+from nestpy._sampling.sampler import Sampler
+from nestpy._sampling.scenarios import ScenarioStream
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,7 @@ def climb(sampler: Sampler, order: Order, first: int, stop: int, allowance: int)
 
     tallies = np.zeros((1 + ladder.policy.excess, TALLY_ROWS, len(order.thresholds)))
     for excess, tally in enumerate(tallies):
-        whole_set = sampler.given is not None
+        whole_set = sampler.source.size is not None
         smoothing.tally_paths(paths, depth, order.thresholds, bool(excess), whole_set, tally)
     passed_over = counts - np.bincount(bins, minlength=BINS)
     for excess, tally in enumerate(tallies):

@@ -3,10 +3,11 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from nestpy._base import checks
-from nestpy._engine.method import Method
+from nestpy._engine.method import OneAim, registered
 from nestpy._engine.run import Run
 from nestpy._engine.tolerance import rerun_until_precise
 from nestpy._nested.equal.uniform import Uniform
@@ -15,7 +16,7 @@ from nestpy._nested.guided.pilot import run_pilot
 from nestpy._nested.guided.race import race
 from nestpy._nested.guided.search import Search
 from nestpy._statistics.estimate import Estimate
-from nestpy._statistics.measures import Question
+from nestpy._statistics.measures import Figures, Measure
 from nestpy._statistics.summaries import Warn, ignore
 
 _LEAST_BUDGET = 15_000
@@ -24,8 +25,9 @@ _LEAST_EVENTS = 40  # Expected in the tail of the pool.
 _ENOUGH_ON_TOP = 100  # Fully sampled scenarios, before a standard error may end the run.
 
 
+@registered
 @dataclass(frozen=True)
-class Guided(Method):
+class Guided(OneAim):
     """The default for nested models: a regression steers the sampling, and never the answer.
 
     A pilot fits a surrogate to the loss, and a large pool of scenarios is scored by it. Some of
@@ -62,15 +64,23 @@ class Guided(Method):
     scenarios: int | None = None
 
     _pursues_tolerance = True
+    _takes_weights = True
 
     def __post_init__(self) -> None:
         self._check("scenarios", checks.whole, 2)
 
-    def _estimate(self, run: Run, question: Question) -> Estimate:
-        given = run.sampler.given
-        if given is not None and self.scenarios and self.scenarios < len(given):
+    def _estimate_all(self, run: Run, measures: Sequence[Measure]) -> list[Estimate]:
+        steerable = all(m.aim.level or not m.aim.sizes for m in measures)
+        if steerable and run.sampler.source.weights is None:
+            return super()._estimate_all(run, measures)
+        plain = functools.partial(Uniform()._estimate_all, run, measures)
+        return rerun_until_precise(run, measures, plain, 1 / 3) if run.tolerance else plain()
+
+    def _estimate(self, run: Run, question: Measure) -> Estimate:
+        given = run.sampler.source.size
+        if given is not None and self.scenarios and self.scenarios < given:
             raise ValueError(
-                f"scenarios={self.scenarios} is below the {len(given):,} given scenarios, which "
+                f"scenarios={self.scenarios} is below the {given:,} given scenarios, which "
                 "are the whole distribution. Leave scenarios out, or give fewer."
             )
         if run.tolerance is None:
@@ -85,14 +95,14 @@ class Guided(Method):
             drawn = reached.outer_samples
             return reached
 
-        return rerun_until_precise(run, question, attempt, 1 / 2)
+        return rerun_until_precise(run, [question], lambda: [attempt()], 1 / 2)[0]
 
-    def _attempt(self, run: Run, question: Question, drawn: int) -> Estimate:
+    def _attempt(self, run: Run, question: Measure, drawn: int) -> Estimate:
         """One whole run of the method, after earlier attempts have drawn this many scenarios."""
         sampler, began = run.sampler, run.spent
-        whole_set = sampler.given is not None
+        whole_set = sampler.source.size is not None
         if whole_set:
-            cap, drawn = len(sampler.given), 0
+            cap, drawn = sampler.source.size, 0
         else:
             cap = self.scenarios - drawn if self.scenarios else _default_cap(run)
         method = dataclasses.replace(self, scenarios=max(cap + drawn, 2))
@@ -107,7 +117,7 @@ class Guided(Method):
         if whole_set and not sampler.noise_free:
             affordable = run.remaining >= 2 * cap
             if search is None or (affordable and search.too_sparse()):
-                summary = race(run, question)
+                summary = question.read(Figures(functools.partial(race, run)))
                 return run.estimate(
                     question, summary, method, cap, {"pilot_samples": piloted - began}
                 )
@@ -123,6 +133,7 @@ class Guided(Method):
 
         def conclude(haul: Haul, warn: Warn) -> Estimate:
             summary, diagnostics = search.summarise(haul, warn), search.diagnostics(haul)
+            summary = question.read(Figures.only(question.aim, summary))
             scenarios = drawn + search.scenarios(haul)
             return run.estimate(question, summary, method, scenarios, spending | diagnostics)
 
@@ -131,21 +142,21 @@ class Guided(Method):
             if whole_set:  # Part of a given set is no answer for it.
                 continue
             if earlier is None or haul.samples.sum() > began:
-                run.partial = functools.partial(conclude, haul, ignore)
+                run.partial = functools.partial(lambda so_far: [conclude(so_far, ignore)], haul)
             may_stop = run.tolerance and between_waves and haul.reached[-1] >= _ENOUGH_ON_TOP
             if may_stop and search.summarise(haul, ignore).standard_error <= (run.tolerance or 0):
                 break
         return conclude(haul, run.warn)
 
-    def _fall_back(self, run: Run, question: Question, cap: int, drawn: int) -> Estimate:
-        capped = self.scenarios and run.sampler.given is None and cap < run.remaining
+    def _fall_back(self, run: Run, question: Measure, cap: int, drawn: int) -> Estimate:
+        capped = self.scenarios and run.sampler.source.size is None and cap < run.remaining
         if capped and cap < question.least_scenarios:
             raise ValueError(
                 f"scenarios={self.scenarios} is too few for the {question}. Allow at least "
                 f"{2 * question.least_scenarios:,}."
             )
         inner = math.ceil(run.remaining / cap) if capped else None
-        estimate = Uniform(inner)._estimate(run, question)
+        (estimate,) = Uniform(inner)._estimate_all(run, [question])
         return dataclasses.replace(estimate, outer_samples=drawn + estimate.outer_samples)
 
 

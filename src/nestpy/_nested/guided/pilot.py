@@ -1,7 +1,7 @@
 """Fit the surrogate: first on scenarios as they come, then with more from around the threshold."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -13,8 +13,9 @@ from nestpy._nested.guided import surrogate
 from nestpy._nested.guided.belief import Evidence, calibrate
 from nestpy._nested.guided.pool import Bins, batches, count_bins
 from nestpy._sampling.requests import moments
-from nestpy._sampling.sampler import Sampler, ScenarioStream
-from nestpy._statistics.measures import LossProbability, Question
+from nestpy._sampling.sampler import Sampler
+from nestpy._sampling.scenarios import ScenarioStream
+from nestpy._statistics.measures import LossProbability, Measure
 
 _BLIND_SHARE = 0.45  # Of the pilot's samples.
 _CENSUS_EVENTS = 400  # Scenarios in the tail that are enough to tell each bin's share.
@@ -42,10 +43,10 @@ class _Rows(NamedTuple):
         return cls(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
-def run_pilot(run: Run, question: Question, cap: int) -> Findings | None:
+def run_pilot(run: Run, question: Measure, cap: int) -> Findings | None:
     """None if no inner sample differed from its neighbours. ``cap`` is on all scenarios."""
     budget, width = run.remaining, run.sampler.width
-    whole_set = run.sampler.given is not None
+    whole_set = run.sampler.source.size is not None
     samples = min(0.12 * budget, 25 * budget**0.6 * width**0.25)
     size = min(_BLIND_SHARE * samples / 2, 10 * budget**0.45 * min(width, 16) ** 0.25)
     size = int(min(size, cap if whole_set else cap / 8, max(_MOST_VALUES / width, 1000)))
@@ -88,7 +89,7 @@ def effort_for(rarity: float) -> float:
 
 
 def _fit(
-    question: Question, rows: _Rows, precision: np.ndarray, unselected: int
+    question: Measure, rows: _Rows, precision: np.ndarray, unselected: int
 ) -> tuple[Bins, np.ndarray, Evidence]:
     """The bins of a new surrogate, each row's bin, and what the rows say of them."""
     fitted, parameters = surrogate.fit(rows.features, rows.mean, precision)
@@ -96,7 +97,7 @@ def _fit(
     if isinstance(question, LossProbability):
         origin = min(max(question.threshold, scores.min()), scores.max())
     else:
-        origin = question.quantile(scores[:unselected])
+        origin = question.aim.cut(scores[:unselected])
     spread = max(scores[:unselected].std(), 1e-6 * math.sqrt(rows.squares.mean()))
     bins = Bins(fitted, float(origin), float(spread) / 64)
     at = bins.of(scores)
@@ -106,16 +107,16 @@ def _fit(
     return bins, at, Evidence.of(at, rows.inner, error, rows.squares)
 
 
-def _rarity(question: Question, bins: Bins, counts: np.ndarray) -> tuple[float, bool]:
+def _rarity(question: Measure, bins: Bins, counts: np.ndarray) -> tuple[float, bool]:
     """Roughly the probability of the threshold's rarer side, and whether that is the upper."""
     if isinstance(question, LossProbability):
         beyond = counts[bins.values > question.threshold].sum() / counts.sum()
     else:
-        beyond = 1 - question.level
+        beyond = 1 - cast(float, question.aim.level)
     return max(min(beyond, 1 - beyond), 1 / counts.sum()), beyond < 0.5
 
 
-def _focus(question: Question, bins: Bins, counts: np.ndarray) -> np.ndarray:
+def _focus(question: Measure, bins: Bins, counts: np.ndarray) -> np.ndarray:
     """One for the bins at the rare end, falling with the share of scenarios that lie beyond."""
     rarity, upper = _rarity(question, bins, counts)
     below = (np.cumsum(counts) - counts / 2) / counts.sum()

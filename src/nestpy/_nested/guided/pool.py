@@ -8,7 +8,8 @@ import numpy as np
 
 from nestcore.guided.pool import BINS, bin_centres, sift
 from nestpy._nested.guided.surrogate import Surrogate, features_of
-from nestpy._sampling.sampler import Batch, Sampler, ScenarioStream
+from nestpy._sampling.sampler import Batch, Sampler
+from nestpy._sampling.scenarios import ScenarioStream
 
 _CENTRES = bin_centres()
 
@@ -18,11 +19,11 @@ def batches(sampler: Sampler, source: ScenarioStream, first: int, stop: int) -> 
 
     Given scenarios may be sorted, so they are taken in strides: any stretch then resembles the set.
     """
-    if sampler.given is None:
-        for begin, end in sampler.pages(source, first, stop):
+    if sampler.source.size is None:
+        for begin, end in sampler.source.pages(source, first, stop):
             yield sampler.scenarios(source, max(begin, first), min(end, stop))
         return
-    size = len(sampler.given)
+    size = sampler.source.size
     stride = round(size * (math.sqrt(5) - 1) / 2)
     while math.gcd(stride, size) > 1:
         stride += 1
@@ -30,7 +31,7 @@ def batches(sampler: Sampler, source: ScenarioStream, first: int, stop: int) -> 
         sampler.stop_if_abandoned()
         steps = np.arange(min(sampler.task_rows, stop - begin))
         ids = ((source.key + begin * stride) % size + steps * stride) % size
-        yield Batch(sampler.given[ids], ids, source.key)
+        yield Batch(sampler.source.take(source, ids), ids, source.key)
 
 
 @dataclass(frozen=True)

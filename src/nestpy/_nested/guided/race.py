@@ -8,16 +8,16 @@ from nestpy._engine.run import Run
 from nestpy._sampling.running_moments import RunningMoments
 from nestpy._statistics import summaries
 from nestpy._statistics.intervals import Summary
-from nestpy._statistics.measures import ExpectedShortfall, LossProbability, Question
+from nestpy._statistics.measures import ExpectedShortfall, LossProbability, Measure
 
 _EVEN_SHARE = 0.15  # Spent on all alike, so that a scenario that starts quietly is seen again.
 _GROWTH = 4  # A count grows at most this much on the strength of one estimate of the gap.
 _MOST_ROUNDS = 30
 
 
-def race(run: Run, question: Question) -> Summary:
+def race(run: Run, question: Measure) -> Summary:
     """Sample in rounds, leaving each scenario once it is clearly on one side of the threshold."""
-    size, budget = len(run.sampler.given), run.remaining
+    size, budget = run.sampler.source.size, run.remaining
     run.require(2 * size, f"{question} with 2 samples in each of {size:,} given scenarios")
     running, everyone = RunningMoments.new(run, size), np.arange(size)
     running.extend(everyone, max(min(16, budget // (4 * size)), budget // (40 * size), 2))
@@ -37,15 +37,17 @@ def race(run: Run, question: Question) -> Summary:
         if not more.any():  # All are settled, as far as can be told: look again at every one.
             more += allowance // size
         running.extend(everyone[more > 0], more[more > 0])
-    return summaries.of_given_scenarios(question, running.mean, running.variance, running.count)
+    return summaries.of_given_scenarios(
+        question, running.mean, summaries.mean_errors(running.variance, running.count)
+    )
 
 
-def _settling(question: Question, running: RunningMoments, reach: np.ndarray) -> np.ndarray:
+def _settling(question: Measure, running: RunningMoments, reach: np.ndarray) -> np.ndarray:
     """The samples at which ``reach / sqrt(samples)`` falls to the gap from the threshold."""
     if isinstance(question, LossProbability):
         gap = question.threshold - running.mean
     else:
-        gap = question.quantile(running.mean) - running.mean
+        gap = question.aim.cut(running.mean) - running.mean
     if isinstance(question, ExpectedShortfall):
         gap = np.maximum(gap, 0)  # The size of every loss in the tail counts.
     return (reach / np.maximum(np.abs(gap), 1e-9 * reach + 1e-300)) ** 2

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -18,8 +18,9 @@ from nestpy._nested.guided.ladder import Haul
 from nestpy._nested.guided.pilot import Findings, effort_for
 from nestpy._nested.guided.rehearsal import made_up_noise
 from nestpy._nested.guided.waves import run_waves
+from nestpy._statistics.empirical import rank
 from nestpy._statistics.intervals import Summary
-from nestpy._statistics.measures import LossProbability, Question
+from nestpy._statistics.measures import LossProbability, Measure
 from nestpy._statistics.summaries import Warn
 
 _MOST_SCOUTS = 3
@@ -29,14 +30,16 @@ _CROWD = 2.0  # Given scenarios per standard error of a top mean, for their loss
 class Search:
     """``cap`` is on scenarios drawn, or is the number of given ones."""
 
-    def __init__(self, run: Run, question: Question, cap: int, findings: Findings) -> None:
-        self._run, self._cap, self._whole_set = run, cap, run.sampler.given is not None
+    def __init__(self, run: Run, question: Measure, cap: int, findings: Findings) -> None:
+        self._run, self._cap, self._whole_set = run, cap, run.sampler.source.size is not None
         self._bins, self._counts, self._evidence, self._kurtosis, self._drawn = findings
         self._made_up = made_up_noise(generator(run.key()))
         self._belief = calibrate(self._bins.values, self._counts, self._evidence)
         self._aim = first_aim(question, self._belief, int(self._counts.sum()))
         if self._whole_set and not isinstance(question, LossProbability):
-            self._aim = self._aim._replace(beyond=1 - (question.rank(cap) - 0.5) / cap)
+            self._aim = self._aim._replace(
+                beyond=1 - (rank(cast(float, question.aim.level), cap) - 0.5) / cap
+            )
 
     def too_sparse(self) -> bool:
         """Whether the budget can tell apart the given scenarios near the threshold."""

@@ -9,7 +9,7 @@ from nestpy._engine.run import Run
 from nestpy._nested.guided.design import Design
 from nestpy._nested.guided.ladder import Haul, Order, climb
 from nestpy._nested.guided.pool import Bins
-from nestpy._sampling.sampler import ScenarioStream
+from nestpy._sampling.scenarios import ScenarioStream
 
 _LADDERS_IN_WAVE = 40  # Fewer make the cost too lumpy to steer by.
 _LADDERS_IN_TASK = 24
@@ -22,7 +22,7 @@ def run_waves(
     run: Run, bins: Bins, plan: Design, thresholds: np.ndarray, budget: int, scouting: bool
 ) -> Iterator[tuple[Haul, bool]]:
     """The haul so far after each task, and whether that task ended a wave."""
-    top, whole_set = plan.ladder.top, run.sampler.given is not None
+    top, whole_set = plan.ladder.top, run.sampler.source.size is not None
     source, haul = ScenarioStream(run.key(), plan.scenarios), None
     done, spent, foretold = 0, 0, 0.0
     while done < plan.scenarios:

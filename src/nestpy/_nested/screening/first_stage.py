@@ -10,8 +10,8 @@ from nestcore.statistics.screening import BRANCHES, enclose, mark_beaten
 from nestpy._base import checks
 from nestpy._engine.run import Run
 from nestpy._sampling.running_moments import sample_matrix
-from nestpy._sampling.sampler import ScenarioStream
-from nestpy._statistics.measures import ValueAtRisk
+from nestpy._sampling.scenarios import ScenarioStream
+from nestpy._statistics import empirical
 
 LEAST_SECOND = 2  # Second-stage samples that every survivor is sure of.
 
@@ -27,9 +27,9 @@ class Ranks(NamedTuple):
     high: int
 
     @classmethod
-    def around(cls, question: ValueAtRisk, size: int, risk: float) -> "Ranks":
+    def around(cls, level: float, size: int, risk: float) -> "Ranks":
         """The ranks that miss the VaR with probability at most ``risk``, by the binomial law."""
-        rank, level = question.rank(size), question.level
+        rank = empirical.rank(level, size)
         reach = math.ceil(10 * math.sqrt(size * level * (1 - level))) + 40
         counts = np.arange(max(rank - reach, 0), min(rank + reach, size))
         at_most = scipy.special.betainc(size - counts, counts + 1, 1 - level)
@@ -57,9 +57,9 @@ class Survivors(NamedTuple):
     above: int
 
 
-def least_scenarios(question: ValueAtRisk, risk: float) -> int:
+def least_scenarios(level: float, risk: float) -> int:
     """Enough that the extreme losses bracket the VaR, but for ``risk``."""
-    return math.ceil(math.log(risk / 2) / math.log(max(question.level, 1 - question.level)))
+    return math.ceil(math.log(risk / 2) / math.log(max(level, 1 - level)))
 
 
 def worth_looking(ranks: Ranks, left: float, had: int, samples: int, budget: float) -> bool:
@@ -71,7 +71,7 @@ def worth_looking(ranks: Ranks, left: float, had: int, samples: int, budget: flo
 
 
 def screen(
-    run: Run, source: ScenarioStream, ranks: Ranks, looks: tuple[int, ...], risk: float
+    run: Run, stream: ScenarioStream, ranks: Ranks, looks: tuple[int, ...], risk: float
 ) -> Survivors:
     """Test after each of ``looks`` samples on common random numbers, while that is worth it."""
     checks.require_memory(
@@ -85,7 +85,7 @@ def screen(
         had = samples.shape[1]
         if had and not worth_looking(ranks, len(ids), had, look, run.remaining):
             break
-        samples = np.hstack([samples, sample_matrix(run, source, key, ids, look - had, True, had)])
+        samples = np.hstack([samples, sample_matrix(run, stream, key, ids, look - had, True, had)])
         low, high = outranked(
             samples,
             ranks.critical(look, risk / len(looks)),

@@ -10,24 +10,25 @@ import scipy
 
 from nestpy._base import checks
 from nestpy._base.stagewise import as_tuple, checked_counts, one_or_many
-from nestpy._engine.method import Method
+from nestpy._engine.method import OneAim, registered
 from nestpy._engine.run import Run
 from nestpy._nested.screening import first_stage
 from nestpy._nested.screening.first_stage import LEAST_SECOND, Ranks, Survivors
 from nestpy._nested.screening.pilot import choose_scenarios
 from nestpy._sampling.running_moments import RunningMoments
-from nestpy._sampling.sampler import ScenarioStream
-from nestpy._statistics import summaries
+from nestpy._sampling.scenarios import ScenarioStream
+from nestpy._statistics import empirical, summaries
 from nestpy._statistics.estimate import Estimate
-from nestpy._statistics.intervals import Summary
-from nestpy._statistics.measures import ValueAtRisk
+from nestpy._statistics.intervals import Bracketed, Summary
+from nestpy._statistics.measures import Aim, Figures, Measure, ValueAtRisk
 
 _LOOKS = (16, 24, 32, 48, 64, 128, 256, 512)
 _FEW_SAMPLES = 30  # Below this, a mean is not to be trusted as normal.
 
 
+@registered
 @dataclass(frozen=True)
-class Screening(Method):
+class Screening(OneAim):
     """An interval for VaR that needs no estimate of bias (Zhu, "Constructing confidence intervals
     for value-at-risk via nested simulation").
 
@@ -64,7 +65,6 @@ class Screening(Method):
     first: int | tuple[int, ...] | None = None
     error_shares: tuple[float, float, float] = (0.65, 0.05, 0.3)
 
-    _questions: ClassVar[tuple[type, ...]] = (ValueAtRisk,)
     _convergence: ClassVar[float] = 2 / 5
 
     def __post_init__(self) -> None:
@@ -79,26 +79,37 @@ class Screening(Method):
         if self.first == ():
             raise ValueError("first must hold at least one number of samples. Leave it out.")
 
-    def _estimate(self, run: Run, question: ValueAtRisk) -> Estimate:
-        began, given = run.spent, run.sampler.given is not None
+    @classmethod
+    def _answers(cls, aim: Aim) -> bool:
+        return aim.level is not None and not aim.sizes
+
+    def _estimate(self, run: Run, measure: Measure) -> Estimate:
+        began, level = run.spent, measure.aim.level
+        assert level is not None
+        size = run.sampler.source.count(self.scenarios)
         outer, screening, second = (s * (1 - self.confidence_level) for s in self.error_shares)
         looks = as_tuple(self.first) or ((2,) if run.sampler.noise_free else _LOOKS)
-        if given:  # The rank is known, so its share of the risk goes to the second stage.
-            ranks, second = self._given_ranks(question, len(run.sampler.given)), second + outer
+        if not run.sampler.source.endless:
+            # The rank is known, so its share of the risk goes to the second stage.
+            rank = empirical.rank(level, size)
+            ranks, second = Ranks(size, rank, rank), second + outer
             if self.first is None and run.remaining < 2 * looks[0] * ranks.size:
                 looks = (max(run.remaining // (2 * ranks.size), 2),)
         else:
-            size = self.scenarios or choose_scenarios(
-                run, question, looks, (outer, screening, second)
-            )
-            ranks = self._random_ranks(question, size, outer)
+            size = size or choose_scenarios(run, level, looks, (outer, screening, second))
+            if size < (least := first_stage.least_scenarios(level, outer)):
+                raise ValueError(
+                    f"scenarios={size} cannot bracket the {measure} at this confidence level. "
+                    f"Use scenarios={least} or more."
+                )
+            ranks = Ranks.around(level, size, outer)
         pilot = run.spent - began
         run.require(ranks.size * (looks[0] + LEAST_SECOND), f"screening {ranks.size} scenarios")
 
-        source = ScenarioStream(run.key(), ranks.size, revisited=True)
-        survivors = first_stage.screen(run, source, ranks, looks, screening)
-        running = _second_stage(run, source, survivors, looks[0])
-        summary = self._summarise(question, ranks, survivors, running, second)
+        stream = ScenarioStream(run.key(), ranks.size, revisited=True)
+        survivors = first_stage.screen(run, stream, ranks, looks, screening)
+        running = _second_stage(run, stream, survivors, looks[0])
+        summary = self._summarise(level, ranks, survivors, running, second)
         remedy = "Raise the budget." if self.scenarios is None else "Use fewer scenarios."
         if np.median(running.count) < _FEW_SAMPLES and running.squares.any():
             run.warn(
@@ -117,28 +128,12 @@ class Screening(Method):
         }
         first = looks[0] if len(looks) == 1 else looks
         method = dataclasses.replace(self, scenarios=ranks.size, first=first)
-        return run.estimate(question, summary, method, ranks.size, found)
-
-    def _given_ranks(self, question: ValueAtRisk, size: int) -> Ranks:
-        if self.scenarios not in (None, size):
-            raise ValueError(
-                f"scenarios={self.scenarios}, but the model has {size} given scenarios, which are "
-                "all used. Leave scenarios out."
-            )
-        return Ranks(size, question.rank(size), question.rank(size))
-
-    def _random_ranks(self, question: ValueAtRisk, size: int, risk: float) -> Ranks:
-        least = first_stage.least_scenarios(question, risk)
-        if size < least:
-            raise ValueError(
-                f"scenarios={size} cannot bracket the {question} at this confidence level. "
-                f"Use scenarios={least} or more."
-            )
-        return Ranks.around(question, size, risk)
+        summary = measure.read(Figures.only(measure.aim, summary))
+        return run.estimate(measure, summary, method, ranks.size, found)
 
     def _summarise(
         self,
-        question: ValueAtRisk,
+        level: float,
         ranks: Ranks,
         left: Survivors,
         running: RunningMoments,
@@ -148,14 +143,14 @@ class Screening(Method):
         from_bottom, from_top = ranks.low - left.below, ranks.size - ranks.high + 1 - left.above
         low = _lower_bound(running.mean, error, running.count, from_bottom, risk / 2)
         high = -_lower_bound(-running.mean, error, running.count, from_top, risk / 2)
-        asked = summaries.among(question, ranks.size, left.below, len(running))
-        inner = summaries.of_given_errors(asked, running.mean, error)
+        asked = summaries.among(ValueAtRisk(level), ranks.size, left.below, len(running))
+        inner = summaries.of_given_scenarios(asked, running.mean, error)
         # Noise spreads the means. Either stage may have less: the first's is mostly common.
         ordered = np.sort([left.mean, running.mean])
         span = float(np.min(ordered[:, -from_top] - ordered[:, from_bottom - 1]))
         per_rank = span / max(ranks.width - 1, 1)
-        outer = per_rank * math.sqrt(ranks.size * question.level * (1 - question.level))
-        return _Bracketed(
+        outer = per_rank * math.sqrt(ranks.size * level * (1 - level))
+        return Bracketed(
             inner.value,
             math.hypot(outer, inner.standard_error),
             inner.bias,
@@ -165,14 +160,14 @@ class Screening(Method):
 
 
 def _second_stage(
-    run: Run, source: ScenarioStream, survivors: Survivors, had: int
+    run: Run, stream: ScenarioStream, survivors: Survivors, had: int
 ) -> RunningMoments:
     """Fresh samples, in proportion to variances drawn towards their mean so that none is zero."""
     size = len(survivors.ids)
     weights = summaries.mean_errors(survivors.variance, np.full(size, had)) ** 2
     shares = weights / weights.sum() if weights.any() else np.full(size, 1 / size)
     spare = 0 if run.sampler.noise_free else (run.remaining - LEAST_SECOND * size) * (1 - 1e-12)
-    running = RunningMoments(run, source, survivors.ids)
+    running = RunningMoments(run, stream, survivors.ids)
     running.extend(np.arange(size), LEAST_SECOND + (spare * shares).astype(np.int64))
     return running
 
@@ -184,23 +179,3 @@ def _lower_bound(
     freedom = count - 1 + summaries.POOLED_WEIGHT
     bounds = mean + scipy.special.stdtrit(freedom, risk / rank) * error
     return float(np.partition(bounds, rank - 1)[rank - 1])
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Bracketed(Summary):
-    """An interval that exists at one confidence level, and has no bias to allow for."""
-
-    ends: tuple[float, float]
-    confidence_level: float
-
-    def reach(self, z: float) -> tuple[float, float]:
-        return max(self.value - self.ends[0], 0.0), max(self.ends[1] - self.value, 0.0)
-
-    def bounds(self, confidence_level: float) -> tuple[float, float]:
-        if not math.isclose(confidence_level, self.confidence_level):
-            raise ValueError(
-                f"Screening ran at confidence_level={self.confidence_level:g}, and has no other "
-                f"interval. Ask for confidence_interval({self.confidence_level:g}), or run again "
-                f"with Screening(confidence_level={confidence_level:g})."
-            )
-        return Summary.bounds(dataclasses.replace(self, bias=0.0), confidence_level)

@@ -9,8 +9,7 @@ from nestpy._engine.run import Run
 from nestpy._nested.equal.survey import fitted_slope
 from nestpy._nested.screening.first_stage import LEAST_SECOND, Ranks, least_scenarios, worth_looking
 from nestpy._sampling.running_moments import sample_matrix
-from nestpy._sampling.sampler import ScenarioStream
-from nestpy._statistics.measures import ValueAtRisk
+from nestpy._sampling.scenarios import ScenarioStream
 
 _SHARE = 0.04
 _INNER = 128
@@ -20,10 +19,10 @@ _DISCOUNT = 0.85  # A screen that fails is dear, so the pilot's t-statistics are
 
 
 def choose_scenarios(
-    run: Run, question: ValueAtRisk, looks: tuple[int, ...], risks: tuple[float, float, float]
+    run: Run, level: float, looks: tuple[int, ...], risks: tuple[float, float, float]
 ) -> int:
     """The number of scenarios with the narrowest forecast interval."""
-    least, each = least_scenarios(question, risks[0]), looks[0] + LEAST_SECOND
+    least, each = least_scenarios(level, risks[0]), looks[0] + LEAST_SECOND
     size = min(int(_SHARE * run.remaining / _INNER), 2000)
     if run.sampler.noise_free:
         return max(min(run.remaining // each, _MOST_SCENARIOS), least)
@@ -34,7 +33,7 @@ def choose_scenarios(
     )
     samples = samples[np.argsort(samples.mean(axis=1), kind="stable")]
     scores = scipy.special.ndtri((np.arange(size) + 0.5) / size)
-    score = float(scipy.special.ndtri(question.level))
+    score = float(scipy.special.ndtri(level))
     nearest = np.argsort(np.abs(scores - score), kind="stable")
     window = nearest[: max(size // 8, 12)]
     slope = fitted_slope(scores[window], samples[window].mean(axis=1))
@@ -43,7 +42,7 @@ def choose_scenarios(
     per_rank = slope * math.sqrt(2 * math.pi) * math.exp(score**2 / 2)
 
     def width(scenarios: int) -> float:
-        ranks = Ranks.around(question, scenarios, risks[0])
+        ranks = Ranks.around(level, scenarios, risks[0])
         left, budget, had = float(scenarios), float(run.remaining), 0
         for look in looks:
             if had and not worth_looking(ranks, left, had, look, budget):

@@ -2,21 +2,22 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import ClassVar
 
 from nestpy._base import checks
-from nestpy._engine.method import Method
+from nestpy._engine.method import registered
 from nestpy._engine.run import Run
 from nestpy._nested.sequential import growth, summary
+from nestpy._nested.sequential.base import ByMargins
 from nestpy._nested.sequential.walks import SHRINKAGE, Walks
 from nestpy._statistics.estimate import Estimate
-from nestpy._statistics.measures import LossProbability
+from nestpy._statistics.measures import Measure
 
 _EPOCHS = 16
 
 
+@registered
 @dataclass(frozen=True)
-class Adaptive(Method):
+class Adaptive(ByMargins):
     """`Sequential`, adding scenarios in each epoch (Broadie, Du and Moallemi, algorithm 4).
 
     With ``n`` scenarios of ``m`` samples on average, and estimates ``B`` of the bias and ``V`` of
@@ -43,9 +44,6 @@ class Adaptive(Method):
     0.01
     """
 
-    _questions: ClassVar[tuple[type, ...]] = (LossProbability,)
-    _convergence: ClassVar[float] = 0.4
-
     scenarios: int = growth.FIRST_SCENARIOS
     initial: int = 2
     epoch: int | None = None
@@ -59,16 +57,16 @@ class Adaptive(Method):
         if self.shrinkage < 0:
             raise ValueError(f"shrinkage must be zero or more, not {self.shrinkage}.")
 
-    def _estimate(self, run: Run, question: LossProbability) -> Estimate:
-        walks = Walks(run, question.threshold, self.initial, self.shrinkage)
+    def _estimate(self, run: Run, measure: Measure) -> Estimate:
+        walks = Walks(run, measure.aim.fixed, self.initial, self.shrinkage)
         asked = None if self.scenarios == growth.FIRST_SCENARIOS else self.scenarios
-        scenarios = growth.given_or(walks, asked) or growth.first_scenarios(run.remaining)
+        scenarios = run.sampler.source.count(asked) or growth.first_scenarios(run.remaining)
         epoch = self.epoch or max(run.remaining // _EPOCHS, 1)
         chosen = dataclasses.replace(self, scenarios=scenarios, epoch=epoch)
-        summary.keep_for_interrupt(walks, question, chosen)
-        if run.sampler.given is None:
+        summary.keep_for_interrupt(walks, measure, chosen)
+        if run.sampler.source.endless:
             growth.grow(walks, scenarios, epoch)
         else:
             growth.spend(walks, scenarios)
         remedy = "Raise the budget" + (", or start with fewer scenarios." if asked else ".")
-        return summary.estimate(walks, question, chosen, remedy)
+        return summary.estimate(walks, measure, chosen, remedy)

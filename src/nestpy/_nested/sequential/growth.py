@@ -16,19 +16,6 @@ def first_scenarios(budget: int) -> int:
     return min(max(budget // _SAMPLES_EACH, 10), FIRST_SCENARIOS)
 
 
-def given_or(walks: Walks, scenarios: int | None) -> int | None:
-    """The number of given scenarios, which are all used, or else the number asked for."""
-    given = walks.run.sampler.given
-    if given is None:
-        return scenarios
-    if scenarios not in (None, len(given)):
-        raise ValueError(
-            f"scenarios={scenarios}, but the model has {len(given)} given scenarios, which are "
-            "all used. Leave scenarios out."
-        )
-    return len(given)
-
-
 def spend(walks: Walks, scenarios: int | None) -> None:
     """Spend the budget on this many scenarios, or on as many as a few long epochs suggest."""
     if scenarios is None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from nestpy._engine.run import Run
 from nestpy._nested.sequential import tasks
-from nestpy._sampling.sampler import ScenarioStream
+from nestpy._sampling.scenarios import ScenarioStream
 
 _LEAST_SAMPLES = 1000
 _LEAST_JUMPS = 5  # With fewer large samples than this, the pooled variance is a guess.
@@ -35,7 +35,7 @@ class PooledNoise(NamedTuple):
         return self.variance > 0 and self.samples >= enough
 
 
-def firm_up(run: Run, source: ScenarioStream, scenarios: int, pool: PooledNoise) -> PooledNoise:
+def firm_up(run: Run, stream: ScenarioStream, scenarios: int, pool: PooledNoise) -> PooledNoise:
     """Run ever larger pilots while the samples are too few, or too seldom vary, to go by."""
     allowed = int(run.remaining * _PILOT_SHARE)
     while not pool.trusted:
@@ -43,7 +43,7 @@ def firm_up(run: Run, source: ScenarioStream, scenarios: int, pool: PooledNoise)
         if each * scenarios <= pool.samples:
             break
         key, parts = run.key(), []
-        jobs = ((source, *span, each, key) for span in run.spans(scenarios, each))
+        jobs = ((stream, *span, each, key) for span in run.spans(scenarios, each))
         for part in run.map(tasks.variances, jobs):
             run.charge(len(part) * each)
             parts.append(part)

@@ -2,19 +2,20 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import ClassVar
 
 from nestpy._base import checks
-from nestpy._engine.method import Method
+from nestpy._engine.method import registered
 from nestpy._engine.run import Run
 from nestpy._nested.sequential import growth, summary
+from nestpy._nested.sequential.base import ByMargins
 from nestpy._nested.sequential.walks import Walks
 from nestpy._statistics.estimate import Estimate
-from nestpy._statistics.measures import LossProbability
+from nestpy._statistics.measures import Measure
 
 
+@registered
 @dataclass(frozen=True)
-class Sequential(Method):
+class Sequential(ByMargins):
     """Give each sample to the smallest error margin (Broadie, Du and Moallemi, algorithm 2).
 
     A scenario with ``m`` samples has the margin ``m * |mean - threshold| / sigma``. Sigma is the
@@ -39,9 +40,6 @@ class Sequential(Method):
     (0.01, 4000000)
     """
 
-    _questions: ClassVar[tuple[type, ...]] = (LossProbability,)
-    _convergence: ClassVar[float] = 0.4
-
     scenarios: int | None = None
     initial: int = 2
 
@@ -49,10 +47,10 @@ class Sequential(Method):
         self._check("scenarios", checks.whole)
         object.__setattr__(self, "initial", checks.whole("initial", self.initial))
 
-    def _estimate(self, run: Run, question: LossProbability) -> Estimate:
-        walks = Walks(run, question.threshold, self.initial)
-        summary.keep_for_interrupt(walks, question, self)
-        growth.spend(walks, growth.given_or(walks, self.scenarios))
+    def _estimate(self, run: Run, measure: Measure) -> Estimate:
+        walks = Walks(run, measure.aim.fixed, self.initial)
+        summary.keep_for_interrupt(walks, measure, self)
+        growth.spend(walks, run.sampler.source.count(self.scenarios))
         chosen = dataclasses.replace(self, scenarios=len(walks))
         remedy = "Raise the budget" + (", or use fewer scenarios." if self.scenarios else ".")
-        return summary.estimate(walks, question, chosen, remedy)
+        return summary.estimate(walks, measure, chosen, remedy)

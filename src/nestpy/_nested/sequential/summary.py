@@ -1,8 +1,6 @@
 """The loss probability, with its errors, from the state of the walks."""
 
 import math
-from dataclasses import dataclass
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +13,8 @@ from nestpy._nested.sequential.tasks import half_rung
 from nestpy._nested.sequential.walks import Walks
 from nestpy._statistics import summaries
 from nestpy._statistics.estimate import Estimate
-from nestpy._statistics.intervals import Summary
-from nestpy._statistics.measures import LossProbability
+from nestpy._statistics.intervals import Classified, Summary
+from nestpy._statistics.measures import Figures, Measure
 
 _CERTAIN = 5.0  # Standard errors from the threshold, beyond which a scenario adds no doubt.
 _JUMPINESS = 32  # Empirical: see `extrapolated_bias`.
@@ -69,55 +67,41 @@ def _varies(walks: Walks, rows: np.ndarray) -> np.ndarray:
     return (walks.state[SQUARES, rows] > 0) | (walks.state[SIGMA, rows] > 0)
 
 
-@dataclass(frozen=True, kw_only=True)
-class _Count(Summary):
-    """A share of given scenarios, whose error is a whole number of them."""
-
-    sides: Classification
-
-    def reach(self, z: float) -> tuple[float, float]:
-        unit, reach = 1 / self.sides.scenarios, z * self.standard_error
-        below, above = (
-            max(reach + unit / 2, unit) if wrong > NormalDist().cdf(-z) else reach
-            for wrong in (self.sides.false, self.sides.missed)
-        )
-        return below, above
-
-
-def estimate(walks: Walks, question: LossProbability, method: Method, remedy: str) -> Estimate:
+def estimate(walks: Walks, measure: Measure, method: Method, remedy: str) -> Estimate:
     """The result, with any doubts passed to the run."""
-    return _result(walks, question, method, _summarise(walks, walks.run.warn, remedy))
+    return _result(walks, measure, method, _summarise(walks, walks.run.warn, remedy))
 
 
-def keep_for_interrupt(walks: Walks, question: LossProbability, method: Method) -> None:
+def keep_for_interrupt(walks: Walks, measure: Measure, method: Method) -> None:
     """Let Ctrl-C carry the estimate from the last pass that every scenario finished."""
     if walks.run.tolerance is None:  # Otherwise the last whole attempt is the better answer.
 
-        def so_far() -> Estimate | None:
+        def so_far() -> list[Estimate]:
             if not walks.settled:
-                return None
+                return []
             walks.state = np.ascontiguousarray(walks.state[:, : walks.settled])
-            return _result(walks, question, method, _summarise(walks, lambda _: None, ""))
+            return [_result(walks, measure, method, _summarise(walks, summaries.ignore, ""))]
 
         walks.run.partial = so_far
 
 
-def _result(walks: Walks, question: LossProbability, method: Method, summary: Summary) -> Estimate:
+def _result(walks: Walks, measure: Measure, method: Method, summary: Summary) -> Estimate:
     diagnostics = {"margin": walks.level, "most_inner": int(walks.state[COUNT].max())}
-    result = walks.run.estimate(question, summary, method, len(walks), diagnostics)
+    summary = measure.read(Figures.only(measure.aim, summary))
+    result = walks.run.estimate(measure, summary, method, len(walks), diagnostics)
     count = walks.state[COUNT]
-    return result._with_scenarios(question.threshold + walks.state[TOTAL] / count, count)
+    return result._with_scenarios(measure.aim.fixed + walks.state[TOTAL] / count, count)
 
 
 def _summarise(walks: Walks, warn: summaries.Warn, remedy: str) -> Summary:
     sides, n = Classification.of(walks), len(walks)
     bias, bias_error = extrapolated_bias(walks) or (sides.bias, 0.0)
     summary: Summary
-    if walks.run.sampler.given is None:
+    if walks.run.sampler.source.endless:
         summary = summaries.of_events(sides.events, n, bias, warn)
     else:
         error = math.sqrt(sides.variance) / n
-        summary = _Count(sides.events / n, error, bias, sides=sides, limits=(0.0, 1.0))
+        summary = Classified(sides.events / n, error, bias, sides=sides, limits=(0.0, 1.0))
         bias_error += 1 / n
     _warn_if_crowded(walks, summary.standard_error, warn)
     swamped = sides.false + sides.missed > max(min(sides.events, n - sides.events), 10) / 5

@@ -9,13 +9,14 @@ import numpy as np
 from nestcore.margins import walking
 from nestcore.margins.walking import RUNG, SIGMA, Noise
 from nestpy._sampling.requests import chunks, moments
-from nestpy._sampling.sampler import Sampler, ScenarioStream
+from nestpy._sampling.sampler import Sampler
+from nestpy._sampling.scenarios import ScenarioStream
 
 
 class MarginRule(NamedTuple):
     """All that a scenario's margin depends on, besides its own samples."""
 
-    source: ScenarioStream
+    stream: ScenarioStream
     threshold: float
     noise: Noise
 
@@ -31,7 +32,7 @@ def half_rung(level: float) -> float:
 
 def begin(sampler: Sampler, rule: MarginRule, first: int, stop: int, initial: int) -> np.ndarray:
     """The state of new scenarios after their initial samples, with margins yet to be set."""
-    batch = sampler.scenarios(rule.source, first, stop)
+    batch = sampler.scenarios(rule.stream, first, stop)
     state, done = np.zeros((SIGMA + 1, len(batch))), 0
     state[RUNG] = 1.0
     if not sampler.noise_free:
@@ -43,10 +44,10 @@ def begin(sampler: Sampler, rule: MarginRule, first: int, stop: int, initial: in
 
 
 def variances(
-    sampler: Sampler, source: ScenarioStream, first: int, stop: int, each: int, key: int
+    sampler: Sampler, stream: ScenarioStream, first: int, stop: int, each: int, key: int
 ) -> np.ndarray:
     """Sample variances from samples that no walk uses."""
-    batch = sampler.scenarios(source, first, stop)
+    batch = sampler.scenarios(stream, first, stop)
     return moments(sampler, dataclasses.replace(batch, key=key), 0, each)[1] / (each - 1)
 
 
@@ -55,7 +56,7 @@ def walk(
 ) -> tuple[int, np.ndarray, int]:
     """Walk to the level, within the allowance. Returns ``first``, a new state and its cost."""
     state, size = np.array(state, order="C"), state.shape[1]
-    batch = sampler.scenarios(rule.source, first, first + size)
+    batch = sampler.scenarios(rule.stream, first, first + size)
     request, cursor = np.empty((4, size + 1), np.int64), np.array([0, 0, allowance])
     rows, start, count, _ = request
     fixed = rule.threshold, level, half_rung(level), rule.noise, not sampler.replayable
@@ -67,11 +68,11 @@ def walk(
 
 def draw_next(
     sampler: Sampler,
-    source: ScenarioStream,
+    stream: ScenarioStream,
     ids: np.ndarray,
     start: np.ndarray,
     lengths: np.ndarray,
 ) -> np.ndarray:
     """The next few samples of these scenarios, end to end."""
-    batch = sampler.scenarios(source, int(ids[0]), int(ids[-1]) + 1).take(ids - ids[0])
+    batch = sampler.scenarios(stream, int(ids[0]), int(ids[-1]) + 1).take(ids - ids[0])
     return np.concatenate(list(chunks(sampler, batch, start, lengths)))

@@ -2,22 +2,23 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
 
 from nestcore.margins.walking import COUNT
 from nestpy._base import checks
-from nestpy._engine.method import Method
+from nestpy._engine.method import registered
 from nestpy._engine.run import Run
 from nestpy._nested.sequential import growth, summary
+from nestpy._nested.sequential.base import ByMargins
 from nestpy._nested.sequential.levels import Levels
 from nestpy._nested.sequential.tasks import knows_sigma
 from nestpy._nested.sequential.walks import Walks
 from nestpy._statistics.estimate import Estimate
-from nestpy._statistics.measures import LossProbability
+from nestpy._statistics.measures import Measure
 
 
+@registered
 @dataclass(frozen=True)
-class Threshold(Method):
+class Threshold(ByMargins):
     """Sample until ``m * |mean - threshold| / sigma >= margin`` (Broadie et al., algorithm 3).
 
     The bias falls as ``1 / margin**2``. If the budget ends first, it is shared out as by
@@ -42,9 +43,6 @@ class Threshold(Method):
     (0.01, 2)
     """
 
-    _questions: ClassVar[tuple[type, ...]] = (LossProbability,)
-    _convergence: ClassVar[float] = 0.4
-
     margin: float | None = None
     scenarios: int | None = None
 
@@ -52,10 +50,10 @@ class Threshold(Method):
         self._check("margin", checks.positive)
         self._check("scenarios", checks.whole)
 
-    def _estimate(self, run: Run, question: LossProbability) -> Estimate:
-        walks = Walks(run, question.threshold, 1 if knows_sigma(run.sampler) else 2)
-        summary.keep_for_interrupt(walks, question, self)
-        scenarios = growth.given_or(walks, self.scenarios)
+    def _estimate(self, run: Run, measure: Measure) -> Estimate:
+        walks = Walks(run, measure.aim.fixed, 1 if knows_sigma(run.sampler) else 2)
+        summary.keep_for_interrupt(walks, measure, self)
+        scenarios = run.sampler.source.count(self.scenarios)
         if self.margin is None:
             growth.spend(walks, scenarios)
             remedy = "Raise the budget" + (", or use fewer scenarios." if self.scenarios else ".")
@@ -68,7 +66,7 @@ class Threshold(Method):
                     f"margin={self.margin:g}. {remedy}"
                 )
         chosen = Threshold(self.margin or walks.level or None, len(walks))
-        return summary.estimate(walks, question, chosen, remedy)
+        return summary.estimate(walks, measure, chosen, remedy)
 
 
 def _walk_to_margin(walks: Walks, margin: float, scenarios: int | None) -> bool:

@@ -12,7 +12,7 @@ from nestpy._base import checks
 from nestpy._engine.run import Run
 from nestpy._nested.sequential import tasks
 from nestpy._nested.sequential.noise import PooledNoise, firm_up
-from nestpy._sampling.sampler import ScenarioStream
+from nestpy._sampling.scenarios import ScenarioStream
 
 SHRINKAGE = 5.0  # The weight b of equation (24), as in the paper's experiments.
 QUEUE_SAMPLES = 1 << 17  # The most that are held at once for the priority queue.
@@ -45,8 +45,8 @@ class Walks:
             )
         self.run, self.initial, self._shrinkage = run, initial, shrinkage
         # The number of scenarios is not known yet, and must not change the early ones.
-        source = ScenarioStream(run.key(), 1 << 62, revisited=True)
-        self.rule = tasks.MarginRule(source, threshold, (0.0, 0.0, 0.0, 0.0))
+        stream = ScenarioStream(run.key(), 1 << 62, revisited=True)
+        self.rule = tasks.MarginRule(stream, threshold, (0.0, 0.0, 0.0, 0.0))
         self.state = np.empty((SIGMA + 1, 0))
         self.level, self.cost, self.settled, self.samples = 0.0, 0.0, 0, 0
         self._pool = PooledNoise()
@@ -88,7 +88,7 @@ class Walks:
                 self._pool = fresh
         if not old:
             pool = self._pool._replace(samples=self.samples)
-            self._pool = firm_up(self.run, self.rule.source, len(self), pool)
+            self._pool = firm_up(self.run, self.rule.stream, len(self), pool)
         mean_sigma = float(own.mean()) if old else self._pool.mean_sigma
         noise = self._shrinkage, mean_sigma, self._pool.variance, self._pool.kurtosis
         self.rule = self.rule._replace(noise=noise)
@@ -165,7 +165,7 @@ class Walks:
         asked = np.flatnonzero(lengths)
         pages = np.flatnonzero(np.diff(ids[asked] // self.run.sampler.task_rows)) + 1
         jobs = (
-            (self.rule.source, ids[rows], part[COUNT, rows].astype(np.int64), lengths[rows])
+            (self.rule.stream, ids[rows], part[COUNT, rows].astype(np.int64), lengths[rows])
             for rows in np.split(asked, pages)
         )
         return np.concatenate(list(self.run.map(tasks.draw_next, jobs)))

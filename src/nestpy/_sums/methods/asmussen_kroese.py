@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from nestpy._engine.method import registered
 from nestpy._sums.batch import Part, Replications
 from nestpy._sums.copulas.base import sums_of_others
 from nestpy._sums.marginals.base import Marginal
@@ -14,6 +15,7 @@ from nestpy._sums.terms import Terms
 from nestpy._sums.variates import Array, Variates
 
 
+@registered
 @dataclass(frozen=True)
 class AsmussenKroese(SumMethod):
     """For independent terms with heavy tails: integrate out the largest.

@@ -2,16 +2,18 @@
 
 import abc
 import dataclasses
+import functools
+from collections.abc import Sequence
 from typing import ClassVar
 
 from nestpy._engine.method import Method
 from nestpy._engine.run import Run
 from nestpy._engine.tolerance import rerun_until_precise
 from nestpy._statistics.estimate import Estimate
-from nestpy._statistics.measures import LossProbability, Question
+from nestpy._statistics.measures import Aim, MeanLoss, Measure
 from nestpy._sums import answers
 from nestpy._sums.batch import Replications, Totals
-from nestpy._sums.sample import Recipe
+from nestpy._sums.sample import Recipe, Streamed
 from nestpy._sums.terms import Terms
 from nestpy._sums.variates import Variates
 
@@ -40,7 +42,7 @@ class SumMethod(Method):
                 f"With a copula, use {able}."
             )
 
-    def _theta(self, terms: Terms, question: Question, upper: bool) -> float:
+    def _theta(self, terms: Terms, aim: Aim, upper: bool) -> float:
         """The parameter of the change of measure, if there is one."""
         return 0.0
 
@@ -53,22 +55,33 @@ class SumMethod(Method):
         self, terms: Terms, design: Recipe, source: Variates, rows: int
     ) -> Replications | Totals: ...
 
-    def _estimate(self, run: Run, question: Question) -> Estimate:
-        if run.tolerance is None:
-            return self._spend(run, question)
-        # The question sizes the first attempt, but a method that aims needs no more for a rare one.
-        sizing = LossProbability(0.0) if self._aims_at_tail else question
-        return rerun_until_precise(run, sizing, lambda: self._spend(run, question), 1 / 2)
+    def _estimate_all(self, run: Run, measures: Sequence[Measure]) -> list[Estimate]:
+        """Measures that want the same change of measure, or none, share their replications."""
+        terms, groups = run.sampler.terms, dict[float, list[Measure]]()
+        for measure in measures:
+            upper = answers.asks_upper_tail(measure.aim)
+            if measure.aim.has_cut:
+                self._require(terms, upper)
+            groups.setdefault(self._theta(terms, measure.aim, upper), []).append(measure)
+        spend = [functools.partial(self._spend, run, *group) for group in groups.items()]
+        attempt = functools.partial(run.in_turn, spend)
+        # The measures size the first attempt, but a method that aims needs no more for a rare one.
+        sizing = [MeanLoss()] if self._aims_at_tail else measures
+        found = rerun_until_precise(run, sizing, attempt, 1 / 2) if run.tolerance else attempt()
+        return sorted(found, key=lambda estimate: measures.index(estimate._question))
 
-    def _spend(self, run: Run, question: Question) -> Estimate:
-        terms, upper = run.sampler.terms, answers.asks_upper_tail(question)
-        self._require(terms, upper)
+    def _spend(self, run: Run, theta: float, measures: list[Measure]) -> list[Estimate]:
         run.require(answers.LEAST_REPLICATIONS, "a standard error")
-        theta = self._theta(terms, question, upper)
-        design = Recipe(self._draw, upper, theta, run.key(), run.remaining)
-        if isinstance(question, LossProbability):
-            summary, ratio = answers.probability(run, self, design, question)
-        else:
-            summary, ratio = answers.at_level(run, self, design, question)
-        diagnostics = {"variance_ratio": ratio} | ({"theta": theta} if theta else {})
-        return run.estimate(question, summary, self, design.size, diagnostics)
+        key, size, found = run.key(), run.remaining, []
+        designs = [
+            Recipe(self._draw, answers.asks_upper_tail(m.aim), theta, key, size) for m in measures
+        ]
+        # Samples that are made before any is read are charged once between them.
+        for measure, sample in zip(measures, [Streamed(run, d) for d in designs], strict=True):
+            reading = answers.Reading(run, self, sample)
+            summary = measure.read(reading)
+            diagnostics = {"variance_ratio": reading.ratio} | ({"theta": theta} if theta else {})
+            found.append(
+                run.estimate(measure, summary, self, size * measure.aim.has_cut, diagnostics)
+            )
+        return found

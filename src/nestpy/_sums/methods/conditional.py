@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nestpy._base import checks
+from nestpy._engine.method import registered
 from nestpy._sums.batch import Part, Replications, add_up, independent_draws
 from nestpy._sums.copulas.base import sums_of_others
 from nestpy._sums.methods.base import SumMethod
@@ -13,6 +14,7 @@ from nestpy._sums.terms import Terms
 from nestpy._sums.variates import Variates
 
 
+@registered
 @dataclass(frozen=True)
 class Conditional(SumMethod):
     """Simulate all terms of a `Sum` but one, and integrate that one out.

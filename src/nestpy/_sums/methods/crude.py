@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from nestpy._engine.method import registered
 from nestpy._sums.batch import Totals, add_up
 from nestpy._sums.methods.base import SumMethod
 from nestpy._sums.sample import Recipe
@@ -9,6 +10,7 @@ from nestpy._sums.terms import Terms
 from nestpy._sums.variates import Variates
 
 
+@registered
 @dataclass(frozen=True)
 class Crude(SumMethod):
     """Simulate every term of a `Sum`, and count.

@@ -7,7 +7,8 @@ from typing import ClassVar
 import numpy as np
 
 from nestpy._base import checks
-from nestpy._statistics.measures import LossProbability, Question
+from nestpy._engine.method import registered
+from nestpy._statistics.measures import Aim
 from nestpy._sums.batch import Part, Replications, Totals
 from nestpy._sums.methods.base import SumMethod
 from nestpy._sums.methods.tilts import choose_theta, tilt
@@ -16,6 +17,7 @@ from nestpy._sums.terms import Terms
 from nestpy._sums.variates import Variates
 
 
+@registered
 @dataclass(frozen=True)
 class Twisted(SumMethod):
     """For independent terms with light tails: draw them so that the rare event is typical.
@@ -61,13 +63,15 @@ class Twisted(SumMethod):
                 f"on its {'upper' if upper else 'lower'} side. Use AsmussenKroese."
             )
 
-    def _theta(self, terms: Terms, question: Question, upper: bool) -> float:
-        if isinstance(question, LossProbability):
+    def _theta(self, terms: Terms, aim: Aim, upper: bool) -> float:
+        if not aim.has_cut:
+            return 0.0
+        if aim.level is None:
             sign = 1 if upper else -1
-            goal = sign * question.threshold
+            goal = sign * aim.fixed
             return choose_theta(terms.counts, upper, lambda law: sign * law.mean, goal)
         # By the saddlepoint approximation, the tail at the twisted mean is that of a normal at z.
-        z = NormalDist().inv_cdf(question.level)
+        z = NormalDist().inv_cdf(aim.level)
         if (z > 0) != upper:
             return 0.0
         return choose_theta(terms.counts, upper, lambda law: law.divergence, z * z / 2)

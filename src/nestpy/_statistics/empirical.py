@@ -1,0 +1,58 @@
+"""The distribution of a set of losses that are taken as exact, equally likely or weighted."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from nestpy._statistics.intervals import Summary
+
+
+def rank(level: float, scenarios: int) -> int:
+    """A quantile's place among equally likely losses, from 1. Rounding error never shifts it."""
+    return max(1, math.ceil(level * scenarios * (1 - 1e-15)))
+
+
+def quantile(losses: np.ndarray, level: float, weights: np.ndarray | None = None) -> float:
+    """The least loss beyond which lies a probability of at most ``1 - level``.
+
+    Weights are summed from the top, so only those of the upper tail need be present.
+    """
+    if weights is None:
+        index = rank(level, len(losses)) - 1
+        return float(np.partition(losses, index)[index])
+    order = np.argsort(-losses)
+    beyond = np.cumsum(weights[order])
+    tail = min((1 - level) * (1 + 1e-12) + 1e-15, np.nextafter(beyond[-1], 0))
+    return float(losses[order[beyond.searchsorted(tail, side="right")]])
+
+
+def average(values: np.ndarray, weights: np.ndarray | None = None) -> float:
+    """The mean of ``values``, where ``weights`` are their probabilities."""
+    return float(np.mean(values) if weights is None else np.sum(values * weights))
+
+
+@dataclass(frozen=True)
+class Empirical:
+    """A `Distribution` with no errors."""
+
+    losses: np.ndarray
+    weights: np.ndarray | None = None
+
+    def probability(self, threshold: float) -> Summary:
+        share = min(average(self.losses > threshold, self.weights), 1.0)
+        return Summary(share, 0.0, limits=(0.0, 1.0))
+
+    def quantile(self, level: float) -> Summary:
+        return Summary(quantile(self.losses, level, self.weights), 0.0)
+
+    def shortfall(self, level: float) -> Summary:
+        var = self.quantile(level).value
+        return Summary(var + self.excess(var).value / (1 - level), 0.0)
+
+    def excess(self, threshold: float) -> Summary:
+        excess = np.maximum(self.losses - threshold, 0.0)
+        return Summary(average(excess, self.weights), 0.0, limits=(0.0, math.inf))
+
+    def mean(self) -> Summary:
+        return Summary(average(self.losses, self.weights), 0.0)

@@ -1,0 +1,11 @@
+"""What to estimate. Pass any list of these to `nestpy.estimate`."""
+
+from nestpy._statistics.measures import (
+    ExpectedExcess,
+    ExpectedShortfall,
+    LossProbability,
+    MeanLoss,
+    ValueAtRisk,
+)
+
+__all__ = ["ExpectedExcess", "ExpectedShortfall", "LossProbability", "MeanLoss", "ValueAtRisk"]

@@ -4,7 +4,6 @@ import math
 
 from nestpy._api.losses import Losses
 from nestpy._base.display import rounded_to
-from nestpy._portfolio.labels import rounded_to
 from nestpy._statistics.empirical import average
 from nestpy._statistics.estimate import Estimate
 from nestpy.plot._axes import Axes, axes, require

@@ -4,9 +4,12 @@ Anything may be added. Nothing in tests/frozen may go or change; see tests/relea
 """
 
 import gzip
+import inspect
 import json
 import pickle
 import re
+import subprocess
+import sys
 
 import pytest
 import release
@@ -116,3 +119,32 @@ def test_a_pickled_portfolio_can_be_priced():
     stored = pickle.loads(PICKLES["portfolio with returns"])
     fresh = nestpy.Portfolio(stored.positions, stored.market, 0.04, returns=stored.returns)
     assert stored.present_value == fresh.present_value
+
+
+def private_modules(pickled):
+    return re.findall(rb"nestcore|nestpy[a-z.]*\._[a-z_.]+", pickled)
+
+
+@pytest.mark.parametrize("name", [name for name in PICKLES if not name.startswith("portfolio")])
+def test_a_new_pickle_names_no_private_module(name):
+    assert private_modules(PICKLES[name])
+    assert private_modules(pickle.dumps(pickle.loads(PICKLES[name]))) == []
+
+
+def test_public_classes_pickle_under_public_names():
+    facades = [getattr(nestpy, name) for name in nestpy.__all__]
+    for facade in [nestpy, *filter(inspect.ismodule, facades)]:
+        classes = filter(inspect.isclass, (getattr(facade, name) for name in facade.__all__))
+        assert {kind.__module__ for kind in classes} <= {facade.__name__}
+
+
+def test_pickles_open_before_nestpy_is_imported():
+    script = (
+        "import pickle, sys; stored = [pickle.loads(p) for p in pickle.load(sys.stdin.buffer)]; "
+        "sys.stdout.buffer.write(pickle.dumps(stored))"
+    )
+    names = ["methods", "contributions", "density", "copulas", "losses", "positions"]
+    stored = pickle.dumps([PICKLES[name] for name in names])
+    again = subprocess.check_output([sys.executable, "-c", script], input=stored)
+    assert private_modules(again) == []
+    assert changes([RESULTS[name] for name in names], describe(pickle.loads(again))) == []

@@ -1,6 +1,7 @@
 """Loss probability, value at risk and expected shortfall by nested simulation."""
 
 import importlib as _importlib
+import sys as _sys
 import typing as _typing
 
 from nestpy import allocation, measures, methods
@@ -10,6 +11,7 @@ from nestpy._api.model import Model
 from nestpy._api.plan import Plan, plan
 from nestpy._api.questions import expected_shortfall, loss_probability, value_at_risk
 from nestpy._base.errors import AccuracyWarning
+from nestpy._base.names import publish as _publish
 from nestpy._base.version import __version__
 from nestpy._sampling.user_scenarios import Scenarios
 from nestpy._statistics.estimate import Estimate
@@ -66,6 +68,7 @@ __all__ = [
     "simulate",
     "value_at_risk",
 ]
+_publish(__name__, __all__)
 
 
 def __getattr__(name: str) -> _typing.Any:
@@ -73,7 +76,12 @@ def __getattr__(name: str) -> _typing.Any:
         return _importlib.import_module(f"nestpy.{name}")
     for module, names in _LAZY_NAMES.items():
         if name in names:
-            return getattr(_importlib.import_module(f"nestpy.{module}"), name)
+            found = getattr(_importlib.import_module(f"nestpy.{module}"), name)
+            # Others too, as a `Portfolio` returns `Contributions` without coming through here.
+            for home, others in _LAZY_NAMES.items():
+                if f"nestpy.{home}" in _sys.modules:
+                    _publish(__name__, others, f"nestpy.{home}")
+            return found
     raise AttributeError(f"module 'nestpy' has no attribute {name!r}")
 
 

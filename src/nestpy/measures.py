@@ -1,5 +1,6 @@
 """What to estimate. Pass any list of these to `nestpy.estimate`."""
 
+from nestpy._base.names import publish as _publish
 from nestpy._statistics.measures import (
     ExpectedExcess,
     ExpectedShortfall,
@@ -9,3 +10,4 @@ from nestpy._statistics.measures import (
 )
 
 __all__ = ["ExpectedExcess", "ExpectedShortfall", "LossProbability", "MeanLoss", "ValueAtRisk"]
+_publish(__name__, __all__)

@@ -1,5 +1,6 @@
 """Ways to spend a budget. Pass one, or its lower-case name, as ``method``."""
 
+from nestpy._base.names import publish as _publish
 from nestpy._nested.dynamic.method import Dynamic
 from nestpy._nested.equal.jackknife import Jackknife
 from nestpy._nested.equal.uniform import Uniform
@@ -27,3 +28,5 @@ __all__ = [
     "Twisted",
     "Uniform",
 ]
+_publish(__name__, __all__)
+__path__: list[str] = []  # Old pickles name modules under this one; see `_base.names`.

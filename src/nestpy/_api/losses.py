@@ -60,6 +60,15 @@ class Losses:
         for column in (self.mean, self.variance, self.count):
             column.flags.writeable = False
 
+    def __getstate__(self) -> dict[str, Any]:
+        """With no private class, so that the pickle outlives a change of layout."""
+        table = {each.name: getattr(self._table, each.name) for each in dataclasses.fields(Table)}
+        return vars(self) | {"_table": table}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        table = state["_table"]
+        vars(self).update(state, _table=table if isinstance(table, Table) else Table(**table))
+
     @classmethod
     def from_samples(cls, matrix: ArrayLike, *, sections: int = 2) -> "Losses":
         """Losses from a matrix with a row for each scenario and a column for each inner sample.

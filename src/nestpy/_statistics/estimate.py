@@ -76,6 +76,15 @@ class Estimate:
     def __post_init__(self) -> None:
         object.__setattr__(self, "diagnostics", Diagnostics(self.diagnostics))
 
+    def __getstate__(self) -> dict[str, Any]:
+        """With no private class, so that the pickle outlives a change of layout."""
+        plain = {"_summary": self._summary.stored(), "diagnostics": dict(self.diagnostics)}
+        return vars(self) | plain
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _summary=Summary.restored(state["_summary"]))
+        self.__post_init__()
+
     def _with_scenarios(self, loss: np.ndarray, count: np.ndarray) -> "Estimate":
         """With some scenarios' estimated losses and inner sample counts, kept for a plot."""
         step = max(math.ceil(len(loss) / _MOST_KEPT), 1)

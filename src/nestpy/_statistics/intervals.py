@@ -4,7 +4,8 @@ import dataclasses
 import math
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -26,6 +27,29 @@ class Summary:
     freedom: float = math.inf
     shift_error: float = 0.0
     limits: tuple[float, float] = (-math.inf, math.inf)
+
+    _subclasses: ClassVar[dict[str, type["Summary"]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        Summary._subclasses[cls.__name__] = cls
+
+    def stored(self) -> dict[str, Any]:
+        """As plain values for a pickle. Users keep those, so class and field names must stay."""
+        state: dict[str, Any] = {"class": type(self).__name__}
+        for field in dataclasses.fields(self):
+            item = getattr(self, field.name)
+            if hasattr(item, "_asdict"):
+                item = SimpleNamespace(**item._asdict())
+            state[field.name] = item.stored() if isinstance(item, Summary) else item
+        return state
+
+    @staticmethod
+    def restored(state: Any) -> Any:
+        """The inverse of `stored`. Anything else is returned as it is."""
+        if not (isinstance(state, dict) and "class" in state):
+            return state
+        fields = {name: Summary.restored(item) for name, item in state.items() if name != "class"}
+        return {"Summary": Summary, **Summary._subclasses}[state["class"]](**fields)
 
     @property
     def total_error(self) -> float:
@@ -124,13 +148,13 @@ class Counted(Summary):
 class Classified(Summary):
     """A share of given scenarios, whose error is a whole number of them."""
 
-    sides: Any  # It has `scenarios`, and how many are probably `false` and `missed` events.
+    tally: Any  # It has `scenarios`, and how many are probably `false` and `missed` events.
 
     def reach(self, z: float) -> tuple[float, float]:
-        unit, reach = 1 / self.sides.scenarios, z * self.standard_error
+        unit, reach = 1 / self.tally.scenarios, z * self.standard_error
         below, above = (
             max(reach + unit / 2, unit) if wrong > NormalDist().cdf(-z) else reach
-            for wrong in (self.sides.false, self.sides.missed)
+            for wrong in (self.tally.false, self.tally.missed)
         )
         return below, above
 

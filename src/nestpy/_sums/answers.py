@@ -26,6 +26,7 @@ Answer = tuple[Summary, float | None]
 
 LEAST_REPLICATIONS = 2
 _QUADRATURE_ERROR = 1e-7  # Of a marginal's spread: what the tables of its tail leave uncertain.
+_MeanOfProbabilities = MeanOfProbabilities  # The name in old pickles; see `_base.names`.
 
 
 class Traits(Protocol):

@@ -4,6 +4,7 @@ All are pure functions that broadcast over arrays. `nestpy.plan` estimates their
 a model. The formulas are set out in docs/formulas.md.
 """
 
+from nestpy._base.names import publish as _publish
 from nestpy.allocation._constants import (
     Constants,
     expected_shortfall_constants,
@@ -55,3 +56,4 @@ __all__ = [
     "value_at_risk_constants",
     "whole_optimum",
 ]
+_publish(__name__, __all__)

@@ -4,6 +4,7 @@ Times are in years from today, ``option_type`` is ``"call"`` or ``"put"``, and e
 for one unit and paid at maturity. Below, w is 1 for a call and -1 for a put.
 """
 
+from nestpy._base.names import publish as _publish
 from nestpy.instruments._contracts import (
     Asian,
     Barrier,
@@ -33,3 +34,4 @@ __all__ = [
     "Stock",
     "WorstOf",
 ]
+_publish(__name__, __all__)

@@ -101,7 +101,7 @@ def _summarise(walks: Walks, warn: summaries.Warn, remedy: str) -> Summary:
         summary = summaries.of_events(sides.events, n, bias, warn)
     else:
         error = math.sqrt(sides.variance) / n
-        summary = Classified(sides.events / n, error, bias, sides=sides, limits=(0.0, 1.0))
+        summary = Classified(sides.events / n, error, bias, tally=sides, limits=(0.0, 1.0))
         bias_error += 1 / n
     _warn_if_crowded(walks, summary.standard_error, warn)
     swamped = sides.false + sides.missed > max(min(sides.events, n - sides.events), 10) / 5

@@ -25,6 +25,7 @@ lint: .venv/dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy src
+	$(BIN)/lint-imports
 
 .venv/peers: .venv/dev
 	$(BIN)/python -m pip install --quiet --editable ".[peers]"

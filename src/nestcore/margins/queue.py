@@ -7,16 +7,16 @@ import numpy as np
 
 from nestcore.jit.compile import inline, kernel
 from nestcore.margins.walking import (
+    CHECKPOINT,
     COUNT,
     MARGIN,
-    RUNG,
     SIGMA,
     SIGNS,
     SQUARES,
     TOTAL,
     Noise,
-    climb,
     error_margin,
+    passed,
 )
 
 
@@ -75,8 +75,8 @@ def place_samples(
         squares = state[SQUARES, row] + gap * gap
         margin = error_margin(count, total, squares, state[SIGMA, row], noise)
         state[COUNT, row], state[TOTAL, row], state[SQUARES, row] = count, total, squares
-        state[RUNG, row], state[SIGNS, row] = climb(
-            margin, total, state[RUNG, row], state[SIGNS, row]
+        state[CHECKPOINT, row], state[SIGNS, row] = passed(
+            margin, total, state[CHECKPOINT, row], state[SIGNS, row]
         )
         state[MARGIN, row] = margins[0] = margin
         sift_down(margins, rows, 0)

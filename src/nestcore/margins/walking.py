@@ -1,9 +1,9 @@
 """Walk each scenario until its error margin, m |mean - threshold| / sigma, reaches a level.
 
 ``state[7, scenarios]`` has the rows named below. `TOTAL` and `SQUARES` sum ``sample - threshold``
-and its square in sample order, so they do not depend on how the samples were cut up. A *rung* is
-a power of two: `RUNG` is the next that the margin has to reach, and `SIGNS` is the sum of those
-that it first reached above the threshold. `SIGMA` is negative where it must be estimated.
+and its square in sample order, so they do not depend on how the samples were cut up. Checkpoints
+are powers of two: `CHECKPOINT` is the next that the margin has to reach, and `SIGNS` is the sum of
+those that it first reached above the threshold. `SIGMA` is negative where it must be estimated.
 
 ``noise`` is ``(shrinkage, mean sigma, pooled variance, excess kurtosis)``, for estimating it.
 """
@@ -14,8 +14,8 @@ import numpy as np
 
 from nestcore.jit.compile import inline, kernel
 
-COUNT, TOTAL, SQUARES, MARGIN, RUNG, SIGNS, SIGMA = range(7)
-TOP_RUNG = 2.0**48
+COUNT, TOTAL, SQUARES, MARGIN, CHECKPOINT, SIGNS, SIGMA = range(7)
+LAST_CHECKPOINT = 2.0**48
 ROUNDING = 1e-12  # A variance below this share of the mean square is rounding error.
 _PATIENCE = 8  # Identical samples per unit of margin, where other scenarios show normal noise.
 _SMALL_ROUND = 4096  # Samples that take about as long as one call from Python.
@@ -54,12 +54,12 @@ def error_margin(count: float, total: float, squares: float, sigma: float, noise
 
 
 @inline
-def climb(margin: float, total: float, rung: float, signs: float) -> tuple[float, float]:
-    """`RUNG` and `SIGNS` once the margin has been here."""
-    while rung <= margin and rung <= TOP_RUNG:
-        signs += rung if total > 0 else 0.0
-        rung *= 2
-    return rung, signs
+def passed(margin: float, total: float, checkpoint: float, signs: float) -> tuple[float, float]:
+    """`CHECKPOINT` and `SIGNS` once the margin has been here."""
+    while checkpoint <= margin and checkpoint <= LAST_CHECKPOINT:
+        signs += checkpoint if total > 0 else 0.0
+        checkpoint *= 2
+    return checkpoint, signs
 
 
 @kernel
@@ -83,8 +83,8 @@ def refresh(noise: Noise, state: np.ndarray) -> None:
             state[COUNT, row], total, state[SQUARES, row], state[SIGMA, row], noise
         )
         state[MARGIN, row] = margin
-        state[RUNG, row], state[SIGNS, row] = climb(
-            margin, total, state[RUNG, row], state[SIGNS, row]
+        state[CHECKPOINT, row], state[SIGNS, row] = passed(
+            margin, total, state[CHECKPOINT, row], state[SIGNS, row]
         )
 
 
@@ -105,7 +105,7 @@ def _scan(
     end: int,
     threshold: float,
     level: float,
-    lowest_rung: float,
+    lowest: float,
     noise: Noise,
     state: np.ndarray,
     row: np.uint64,
@@ -115,10 +115,10 @@ def _scan(
     The inner loops test a cheap condition that the margin's reaching its goal implies.
     """
     count, total, squares = state[COUNT, row], state[TOTAL, row], state[SQUARES, row]
-    margin, rung, signs = state[MARGIN, row], state[RUNG, row], state[SIGNS, row]
+    margin, checkpoint, signs = state[MARGIN, row], state[CHECKPOINT, row], state[SIGNS, row]
     sigma, weight = state[SIGMA, row], noise[0]
     while at < end and margin < level:
-        goal = min(max(rung, lowest_rung), level) * (1 - 1e-9)
+        goal = min(max(checkpoint, lowest), level) * (1 - 1e-9)
         floor_due, constant_due = (4 * goal + 8) ** 2, goal * (_PATIENCE + noise[3])
         if sigma < 0 and count <= constant_due + 1:
             floor_due = min(floor_due, constant_due)
@@ -140,9 +140,9 @@ def _scan(
                 if lead * abs(lead) + (goal * total) ** 2 >= own_share * count * squares:
                     break
         margin = error_margin(count, total, squares, sigma, noise)
-        rung, signs = climb(margin, total, rung, signs)
+        checkpoint, signs = passed(margin, total, checkpoint, signs)
     state[COUNT, row], state[TOTAL, row], state[SQUARES, row] = count, total, squares
-    state[MARGIN, row], state[RUNG, row], state[SIGNS, row] = margin, rung, signs
+    state[MARGIN, row], state[CHECKPOINT, row], state[SIGNS, row] = margin, checkpoint, signs
     return at
 
 
@@ -159,7 +159,7 @@ def step(
     samples: np.ndarray,
     threshold: float,
     level: float,
-    lowest_rung: float,
+    lowest: float,
     noise: Noise,
     use_all: bool,
     room: int,
@@ -172,6 +172,7 @@ def step(
     ``request[4, scenarios]`` holds row, start, count and tries. ``cursor`` holds the request's
     length, the next row to look at, and the samples still allowed. With ``use_all`` no sample is
     left over, and margins are checked only between requests. Zero means finished or out of samples.
+    Checkpoints below ``lowest`` are of no interest, so walks do not stop for them.
     """
     rows, start, count, tries = request[0], request[1], request[2], request[3]
     at = size = 0
@@ -179,7 +180,7 @@ def step(
     for k in range(cursor[0]):
         row, end = np.uint64(rows[k]), at + count[k]
         while True:
-            stopped = _scan(samples, at, end, threshold, stop_level, lowest_rung, noise, state, row)
+            stopped = _scan(samples, at, end, threshold, stop_level, lowest, noise, state, row)
             cursor[2] -= stopped - at
             at = stopped
             if at == end or not use_all:

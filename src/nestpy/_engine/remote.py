@@ -34,17 +34,17 @@ class WorkerTraceback(Exception):
 class _Bundle:
     work: bytes
     size: int
-    parcel: Any = None
+    payload: Any = None
     results: list[Any] | None = None
 
 
-class _Shipment:
+class _SharedSampler:
     """A pickled sampler. Workers keep it, so a bundle carries it only at first, or on request."""
 
     def __init__(self, sampler: Any, pool: Pool, embedded: set[str]) -> None:
         self._sampler, self._attributes, self._pool = sampler, dict(vars(sampler)), pool
         self.token, self.sent, self.embedded = uuid.uuid4().hex, 0, embedded
-        self.parcel = self._pack()
+        self.payload = self._pack()
 
     def _pack(self) -> Any:
         try:
@@ -56,7 +56,7 @@ class _Shipment:
             ) from error
         return self._pool.share(pickled)
 
-    def mend(self, error: BaseException, parcel: Any) -> bool:
+    def repack(self, error: BaseException, payload: Any) -> bool:
         """Embed a module that a worker lacks, or has stale. True if another try may succeed."""
         if not isinstance(error, worker.LoadError | StaleError):
             return False
@@ -64,12 +64,12 @@ class _Shipment:
         if error.name and error.name not in self.embedded and (stale or can_embed(error.name)):
             self.embedded.add(error.name)
             try:
-                self.parcel = self._pack()
+                self.payload = self._pack()
             except TypeError:
                 if stale:
                     return False
                 raise
-        return parcel is not self.parcel
+        return payload is not self.payload
 
     def holds(self, sampler: Any) -> bool:
         """False once the sampler is replaced, or any attribute of it is."""
@@ -83,28 +83,28 @@ class Remote:
 
     def __init__(self, pool: Pool, alone: bool) -> None:
         self._pool, self._alone = pool, alone
-        self._shipment: _Shipment | None = None
+        self._shared: _SharedSampler | None = None
         self._futures: set[Any] = set()
         self._embedded: set[str] = set()
 
     def map(
         self, task: Callable[..., Any], sampler: Any, jobs: Iterable[tuple[Any, ...]]
     ) -> Iterator[Any]:
-        if self._shipment is None or not self._shipment.holds(sampler):
-            self._shipment = _Shipment(sampler, self._pool, self._embedded)
-        shipment, jobs, size = self._shipment, iter(jobs), 1
+        if self._shared is None or not self._shared.holds(sampler):
+            self._shared = _SharedSampler(sampler, self._pool, self._embedded)
+        shared, jobs, size = self._shared, iter(jobs), 1
         ahead: deque[tuple[Any, ...]] = deque()
         held: deque[_Bundle] = deque()
         running: dict[Any, _Bundle] = {}
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
         def submit(bundle: _Bundle, carry: bool, address: str | None = None) -> None:
-            bundle.parcel = shipment.parcel if carry else None
-            call = worker.VERSION, shipment.token, bundle.parcel, bundle.work, self._alone
+            bundle.payload = shared.payload if carry else None
+            call = worker.VERSION, shared.token, bundle.payload, bundle.work, self._alone
             future = self._pool.submit(worker.serve, call, address)
             self._futures.add(future)
             running[future] = bundle
-            shipment.sent += 1
+            shared.sent += 1
             future.add_done_callback(finished.put)
 
         try:
@@ -117,7 +117,7 @@ class Remote:
                         break
                     part = [ahead.popleft() for _ in range(min(size, -(-len(ahead) // slots)))]
                     held.append(_Bundle(dumps((task, part)), len(part)))
-                    submit(held[-1], shipment.sent < slots)
+                    submit(held[-1], shared.sent < slots)
                 if not held:
                     return
                 if held[0].results is not None:
@@ -134,7 +134,7 @@ class Remote:
                     submit(bundle, True, detail)
                 elif outcome == worker.FAILED:
                     error = pickle.loads(detail[0])
-                    if not shipment.mend(error, bundle.parcel):
+                    if not shared.repack(error, bundle.payload):
                         raise error from WorkerTraceback(detail[1])
                     submit(bundle, True)
                 else:

@@ -24,6 +24,6 @@ def checked(name: str, values: ArrayLike, wanted: str, holds: Callable[[Floats],
     return array
 
 
-def fields(*values: ArrayLike) -> list[Any]:
+def broadcast(*values: ArrayLike) -> list[Any]:
     """The values at one common shape; plain Python numbers if that shape is scalar."""
     return [x.item() if x.ndim == 0 else x.copy() for x in np.broadcast_arrays(*values)]

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from nestpy.allocation._arrays import fields, finite, fraction, non_negative, positive
+from nestpy.allocation._arrays import broadcast, finite, fraction, non_negative, positive
 
 
 class Constants(NamedTuple):
@@ -40,7 +40,7 @@ def loss_probability_constants(probability: ArrayLike, theta: ArrayLike) -> Cons
     Constants(bias=0.5, variance=0.1875)
     """
     probability = fraction("probability", probability)
-    return Constants(*fields(finite("theta", theta), probability * (1 - probability)))
+    return Constants(*broadcast(finite("theta", theta), probability * (1 - probability)))
 
 
 def value_at_risk_constants(level: ArrayLike, theta: ArrayLike, density: ArrayLike) -> Constants:
@@ -62,7 +62,7 @@ def value_at_risk_constants(level: ArrayLike, theta: ArrayLike, density: ArrayLi
     Constants(bias=2.0, variance=3.0)
     """
     level, density = fraction("level", level), positive("density", density)
-    return Constants(*fields(finite("theta", theta) / density, level * (1 - level) / density**2))
+    return Constants(*broadcast(finite("theta", theta) / density, level * (1 - level) / density**2))
 
 
 def tail_expectation_constants(
@@ -91,10 +91,9 @@ def tail_expectation_constants(
     >>> allocation.tail_expectation_constants(2, 0.5, 0.25, inner_variance=4, tail_variance=1)
     Constants(bias=1.5, variance=1.0)
     """
-    bias = _spreading(density, inner_variance) + finite("threshold", threshold) * finite(
-        "theta", theta
-    )
-    return Constants(*fields(bias, positive("tail_variance", tail_variance)))
+    threshold, theta = finite("threshold", threshold), finite("theta", theta)
+    bias = _spreading(density, inner_variance) + threshold * theta
+    return Constants(*broadcast(bias, positive("tail_variance", tail_variance)))
 
 
 def expected_shortfall_constants(
@@ -122,7 +121,7 @@ def expected_shortfall_constants(
     """
     tail = 1 - fraction("level", level)
     variance = positive("excess_variance", excess_variance) / tail**2
-    return Constants(*fields(_spreading(density, inner_variance) / tail, variance))
+    return Constants(*broadcast(_spreading(density, inner_variance) / tail, variance))
 
 
 def _spreading(density: ArrayLike, inner_variance: ArrayLike) -> Any:

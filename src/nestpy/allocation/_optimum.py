@@ -6,7 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nestpy.allocation._arrays import Floats, checked, fields, finite, non_negative, positive, whole
+from nestpy.allocation._arrays import (
+    Floats,
+    broadcast,
+    checked,
+    finite,
+    non_negative,
+    positive,
+    whole,
+)
 from nestpy.allocation._constants import Constants
 
 
@@ -85,10 +93,8 @@ def optimum(
     """
     bias, variance = _checked_constants(constants)
     budget, order = positive("budget", budget), positive("bias_order", bias_order)
-    inner_cost, outer_cost = (
-        positive("inner_cost", inner_cost),
-        non_negative("outer_cost", outer_cost),
-    )
+    inner_cost = positive("inner_cost", inner_cost)
+    outer_cost = non_negative("outer_cost", outer_cost)
     most = (budget - outer_cost) / inner_cost
     _require_one_scenario(budget, inner_cost + outer_cost)
     ideal = (2 * order * bias**2 * budget / (variance * inner_cost)) ** (1 / (2 * order + 1))
@@ -170,9 +176,8 @@ def jackknife_optimum(
 def _checked_constants(constants: Constants) -> tuple[Floats, Floats]:
     if not isinstance(constants, Constants):
         raise TypeError(f"constants must be a Constants(bias, variance), not {constants!r}")
-    return finite("constants.bias", constants.bias), positive(
-        "constants.variance", constants.variance
-    )
+    bias, variance = constants
+    return finite("constants.bias", bias), positive("constants.variance", variance)
 
 
 def _require_one_scenario(budget: Floats, cost: Floats) -> None:
@@ -183,7 +188,7 @@ def _require_one_scenario(budget: Floats, cost: Floats) -> None:
 def _allocation(constants: Constants, inner: Any, outer: Any, order: Floats) -> Allocation:
     bias, variance = _checked_constants(constants)
     bias, variance = bias / inner**order, variance / outer
-    return Allocation(*fields(inner, outer, bias, variance, bias**2 + variance))
+    return Allocation(*broadcast(inner, outer, bias, variance, bias**2 + variance))
 
 
 def _best_whole_pair(

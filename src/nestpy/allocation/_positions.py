@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nestpy.allocation._arrays import checked, fields, finite, positive, whole
+from nestpy.allocation._arrays import broadcast, checked, finite, positive, whole
 from nestpy.allocation._constants import Constants
 from nestpy.allocation._optimum import Allocation, optimum
 
@@ -79,7 +79,7 @@ def position_shares(contributions: ArrayLike, costs: ArrayLike = 1) -> Shares:
     smallest = weights.min(axis=-1, keepdims=True, where=weights > 0, initial=np.inf)
     weights = np.maximum(weights, _UNBIASED_WEIGHT * smallest)
     shares = weights / weights.sum(axis=-1, keepdims=True)
-    return Shares(shares, *fields((contributions / shares).sum(-1), (shares * costs).sum(-1)))
+    return Shares(shares, *broadcast((contributions / shares).sum(-1), (shares * costs).sum(-1)))
 
 
 def large_portfolio_optimum(
@@ -153,4 +153,4 @@ def prefer_shared_paths(
         lambda x: (np.abs(x) <= 1) & (x * others >= -1 - 1e-12),
     )
     ratio = (1 - saving) * np.maximum(1 + correlation * others, 0)
-    return SharedPaths(*fields(ratio < 1, ratio))
+    return SharedPaths(*broadcast(ratio < 1, ratio))

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from nestpy.allocation._arrays import (
     Floats,
+    broadcast,
     checked,
-    fields,
     finite,
     fraction,
     non_negative,
@@ -79,7 +79,7 @@ def normal_bound(
     """
     distance = non_negative("bandwidth", bandwidth) / positive("sigma", sigma)
     beyond, within = _normal_terms(*_counts(inner, first), distance)
-    return StoppingBound(*fields(beyond + within, beyond, within))
+    return StoppingBound(*broadcast(beyond + within, beyond, within))
 
 
 def hoeffding_bound(
@@ -106,7 +106,7 @@ def hoeffding_bound(
     """
     distance = non_negative("bandwidth", bandwidth) / positive("noise_range", noise_range)
     beyond, within = _hoeffding_terms(*_counts(inner, first), distance)
-    return StoppingBound(*fields(beyond + within, beyond, within))
+    return StoppingBound(*broadcast(beyond + within, beyond, within))
 
 
 def cheapest_stopping_rule(
@@ -157,7 +157,7 @@ def cheapest_stopping_rule(
         sigma,
         sigma if noise_range is None else positive("noise_range", noise_range),
     )
-    return StoppingRule(*fields(*rule))
+    return StoppingRule(*broadcast(*rule))
 
 
 def _counts(inner: ArrayLike, first: ArrayLike) -> tuple[Floats, Floats]:

@@ -1,10 +1,9 @@
 """What every example has: four forms of one model, and exact answers."""
 
-from __future__ import annotations
-
 import abc
 import math
 from collections.abc import Callable
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -15,10 +14,7 @@ from nestpy._base import checks
 from nestpy._sampling.user_scenarios import Scenarios
 
 Floats = NDArray[np.float64]
-
-
-def normal_density(x: float) -> float:
-    return math.exp(-0.5 * x * x) / math.sqrt(2 * math.pi)
+normal_density = NormalDist().pdf
 
 
 class Example(abc.ABC):

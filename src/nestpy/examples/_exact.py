@@ -3,8 +3,6 @@
 From Gordy and Juneja (2008), sections 3 to 5.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Any, NamedTuple
 
@@ -12,7 +10,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from nestpy.allocation._arrays import checked, fields, finite, non_negative, positive, whole
+from nestpy.allocation._arrays import broadcast, checked, finite, non_negative, positive, whole
 
 
 class ExactError(NamedTuple):
@@ -35,7 +33,7 @@ class ExactError(NamedTuple):
     def rmse(self, budget: ArrayLike) -> Any:
         """The root mean square error when `budget` inner samples are spent."""
         variance = self.sd**2 * self.mean_inner / positive("budget", budget)
-        return fields(np.sqrt(self.bias**2 + variance))[0]
+        return broadcast(np.sqrt(self.bias**2 + variance))[0]
 
 
 def _indicator_covariance(first: float, second: float, correlation: float) -> float:
@@ -52,7 +50,7 @@ def _indicator_covariance(first: float, second: float, correlation: float) -> fl
 _covariance = np.vectorize(_indicator_covariance, otypes=[float])
 
 
-class ExactErrors:
+class ErrorFormulas:
     """The closed forms, for a class with a `loss_sd` and an `inner_sd`."""
 
     loss_sd: float
@@ -68,14 +66,14 @@ class ExactErrors:
         """The bias constant of the loss probability: sigma^2 u phi(u / s) / (2 s^3)."""
         score = finite("threshold", threshold) / self.loss_sd
         density = np.exp(-(score**2) / 2) / math.sqrt(2 * math.pi)
-        return fields((self.inner_sd / self.loss_sd) ** 2 * score * density / 2)[0]
+        return broadcast((self.inner_sd / self.loss_sd) ** 2 * score * density / 2)[0]
 
     def uniform_error(self, threshold: ArrayLike, inner: ArrayLike) -> ExactError:
         """The exact error of ``Uniform(inner)`` for P(loss > threshold)."""
         threshold, inner = finite("threshold", threshold), positive("inner", inner)
         mean = self._exceeds(threshold, inner)
         bias = mean - self._exceeds(threshold, math.inf)
-        return ExactError(*fields(bias, np.sqrt(mean * (1 - mean)), inner))
+        return ExactError(*broadcast(bias, np.sqrt(mean * (1 - mean)), inner))
 
     def jackknife_error(
         self, threshold: ArrayLike, inner: ArrayLike, sections: ArrayLike = 2
@@ -97,7 +95,7 @@ class ExactErrors:
             + others**2 * (partial * (1 - partial) + others * with_partial) / sections
         )
         bias = sections * full - others * partial - self._exceeds(threshold, math.inf)
-        return ExactError(*fields(bias, np.sqrt(variance), inner))
+        return ExactError(*broadcast(bias, np.sqrt(variance), inner))
 
     def dynamic_error(
         self, threshold: ArrayLike, inner: ArrayLike, first: ArrayLike, bandwidth: ArrayLike
@@ -113,5 +111,5 @@ class ExactErrors:
         )
         bias = mean - self._exceeds(threshold, math.inf)
         return ExactError(
-            *fields(bias, np.sqrt(mean * (1 - mean)), first + (total - first) * goes_on)
+            *broadcast(bias, np.sqrt(mean * (1 - mean)), first + (total - first) * goes_on)
         )

@@ -1,7 +1,5 @@
 """Normal losses under normal inner noise."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -11,14 +9,14 @@ import scipy
 
 from nestpy._base import checks
 from nestpy.examples._base import Example, Floats, normal_density
-from nestpy.examples._exact import ExactErrors
+from nestpy.examples._exact import ErrorFormulas
 
 
 def _noisy_loss(scenario: Floats, z: Floats, inner_sd: float) -> float:
     return scenario[0] + inner_sd * z[0]
 
 
-class _NormalLoss(Example, ExactErrors):
+class _NormalLoss(Example, ErrorFormulas):
     def _steered(self, z: Floats) -> Floats:
         return self.loss_sd * z[:, 0]
 

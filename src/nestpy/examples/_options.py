@@ -1,7 +1,5 @@
 """Long European options on one lognormal asset, where Black-Scholes gives the true loss."""
 
-from __future__ import annotations
-
 import abc
 import math
 from dataclasses import dataclass
@@ -67,8 +65,7 @@ class _LongOptions(Example):
 
     def __post_init__(self) -> None:
         self._require(checks.positive, "spot", "volatility", "maturity", "horizon")
-        if not math.isfinite(self.drift + self.rate):
-            raise ValueError(f"drift and rate must be finite, not {self.drift} and {self.rate}")
+        self._require(checks.real, "drift", "rate")
         if not self._strikes or not all(0 < strike < math.inf for strike in self._strikes):
             raise ValueError(f"each strike must be positive and finite, not {self._strikes}")
         if self.horizon >= self.maturity:

@@ -1,7 +1,5 @@
 """A loss that is quadratic in its one risk factor."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any

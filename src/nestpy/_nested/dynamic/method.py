@@ -13,7 +13,7 @@ from nestpy._engine.method import OneAim, registered
 from nestpy._engine.run import Run
 from nestpy._nested.dynamic import stages
 from nestpy._nested.dynamic.schedule import Request, choose_rule
-from nestpy._nested.dynamic.stages import StoppingRule, Wave
+from nestpy._nested.dynamic.stages import EarlyStop, Wave
 from nestpy._nested.equal.split import Forecast
 from nestpy._nested.equal.survey import LEAST_BUDGET, SHARE, Survey, pilot_size, survey
 from nestpy._nested.equal.uniform import Uniform
@@ -102,7 +102,7 @@ class Dynamic(OneAim):
             return self._without_stops(run, measure)
         pilot = run.spent - began
 
-        def conclude(waves: list[Wave], rule: StoppingRule, warn: Warn) -> list[Estimate]:
+        def conclude(waves: list[Wave], rule: EarlyStop, warn: Warn) -> list[Estimate]:
             planned = self == Dynamic(upper=self.upper)
             remedy = "Raise the budget." if planned else "Leave inner, first and bandwidth out."
             summarise = functools.partial(stages.summarise, waves, rule.inner, given is not None)
@@ -135,13 +135,13 @@ class Dynamic(OneAim):
                 "Leave upper out."
             )
 
-    def _rule(self, run: Run, measure: Measure) -> StoppingRule | None:
+    def _rule(self, run: Run, measure: Measure) -> EarlyStop | None:
         """None where no scenario is to stop."""
         first, widths, given = self._firsts, self._bandwidths, run.sampler.source.size
         if not measure.aim.has_cut:
             return None
         if self.inner and first and widths:
-            return StoppingRule(self.inner, first, widths, self.upper)
+            return EarlyStop(self.inner, first, widths, self.upper)
         if self._never_stops(run.sampler):
             return None
         least = 4 * max(self.inner or 0, *first, 1) * measure.least_scenarios
@@ -164,7 +164,7 @@ class Dynamic(OneAim):
         found = {**plain.diagnostics, "stopped": 0.0}
         return dataclasses.replace(plain, method=method, diagnostics=found)
 
-    def _filled_in(self, rule: StoppingRule) -> "Dynamic":
+    def _filled_in(self, rule: EarlyStop) -> "Dynamic":
         if len(rule.first) == 1:
             return Dynamic(rule.inner, rule.first[0], rule.bandwidth[0], rule.upper)
         return Dynamic(*rule)

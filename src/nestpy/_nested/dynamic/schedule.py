@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from nestpy._nested.dynamic.stages import StoppingRule
+from nestpy._nested.dynamic.stages import EarlyStop
 from nestpy._nested.equal import split
 from nestpy._nested.equal.survey import Survey
 from nestpy._statistics.measures import FEW_EVENTS, Measure
@@ -17,7 +17,7 @@ _TILTS = np.geomspace(0.003, 8, 24)
 
 
 class Request(NamedTuple):
-    """The parts of a `StoppingRule` that the user fixed. The others are None or empty."""
+    """The parts of a `EarlyStop` that the user fixed. The others are None or empty."""
 
     inner: int | None
     first: tuple[int, ...]
@@ -27,7 +27,7 @@ class Request(NamedTuple):
 
 def choose_rule(
     asked: Request, pilot: Survey, measure: Measure, budget: int, given: int | None
-) -> tuple[StoppingRule, float]:
+) -> tuple[EarlyStop, float]:
     """The rule with the least forecast error, and its mean inner samples per scenario."""
     planner = _Planner(asked, pilot)
     _, cost = planner.best(measure, budget, given, score=3.0)
@@ -58,7 +58,7 @@ class _Planner:
 
     def best(
         self, measure: Measure, budget: int, given: int | None, score: float
-    ) -> tuple[StoppingRule, float]:
+    ) -> tuple[EarlyStop, float]:
         asked, tail = self._asked, self._tail
         if asked.inner:
             return self._priced(asked.inner, score)
@@ -76,7 +76,7 @@ class _Planner:
             int(max(inner[: best + 1][cost[: best + 1] <= allowed], default=inner[0])), score
         )
 
-    def _priced(self, inner: int, score: float) -> tuple[StoppingRule, float]:
+    def _priced(self, inner: int, score: float) -> tuple[EarlyStop, float]:
         asked = self._asked
         first = self._stages(inner, score)
         widths = asked.bandwidth or tuple(self._safe_width(first, score).tolist())
@@ -89,7 +89,7 @@ class _Planner:
             going -= _chance_positive(self._gaps - width, error)
         shares = np.concatenate([[1.0], np.minimum.accumulate(going, axis=0) @ self._weights])
         cost = float(np.diff([0, *first, inner]) @ shares)
-        return StoppingRule(inner, first, widths, asked.upper), cost
+        return EarlyStop(inner, first, widths, asked.upper), cost
 
     def _stages(self, inner: int, score: float) -> tuple[int, ...]:
         """The counts at which to test."""

@@ -23,7 +23,7 @@ _LEAST_SURVIVAL = 0.1  # No finished scenario stands for more than ten stopped o
 _MOST_MISPLACED = 0.2
 
 
-class StoppingRule(NamedTuple):
+class EarlyStop(NamedTuple):
     """After ``first[k]`` samples, stop ``bandwidth[k]`` below the cut, or with ``upper`` above."""
 
     inner: int
@@ -45,7 +45,7 @@ class Wave(NamedTuple):
     high: np.ndarray
 
 
-def random_waves(run: Run, measure: Measure, rule: StoppingRule) -> Iterator[Wave]:
+def random_waves(run: Run, measure: Measure, rule: EarlyStop) -> Iterator[Wave]:
     """Spend the budget on new scenarios, in waves sized to fit what is left of it.
 
     A quantile's place is not known, so a wave stops scenarios outside the earlier waves' interval.
@@ -84,9 +84,7 @@ def random_waves(run: Run, measure: Measure, rule: StoppingRule) -> Iterator[Wav
         yield _wave(running, rows, rule, [bracket] * len(rule.first))
 
 
-def given_wave(
-    run: Run, aim: Aim, rule: StoppingRule, elastic: bool
-) -> tuple[Wave, StoppingRule] | None:
+def given_wave(run: Run, aim: Aim, rule: EarlyStop, elastic: bool) -> tuple[Wave, EarlyStop] | None:
     """Sample all the given scenarios, or return None if the budget ends first.
 
     An ``elastic`` rule skips the stages that it cannot afford, and its last takes all that is left.
@@ -104,7 +102,7 @@ def given_wave(
     if elastic and len(rows):
         taken = len(brackets)
         inner = had + run.remaining // len(rows)
-        rule = StoppingRule(inner, rule.first[:taken], rule.bandwidth[:taken], rule.upper)
+        rule = EarlyStop(inner, rule.first[:taken], rule.bandwidth[:taken], rule.upper)
     if len(rows) * (rule.inner - had) > run.remaining or rule.inner <= max(had, 1):
         return None
     running.extend(rows, rule.inner - had)
@@ -168,7 +166,7 @@ def _undecided(
 def _wave(
     running: RunningMoments,
     rows: np.ndarray,
-    rule: StoppingRule,
+    rule: EarlyStop,
     brackets: list[tuple[float, float]],
 ) -> Wave:
     squares, finished = np.zeros(len(running)), np.zeros(len(running), bool)

@@ -53,9 +53,7 @@ class Adaptive(ByMargins):
         for name in ("scenarios", "initial"):
             object.__setattr__(self, name, checks.whole(name, getattr(self, name)))
         self._check("epoch", checks.whole)
-        object.__setattr__(self, "shrinkage", checks.real("shrinkage", self.shrinkage))
-        if self.shrinkage < 0:
-            raise ValueError(f"shrinkage must be zero or more, not {self.shrinkage}.")
+        object.__setattr__(self, "shrinkage", checks.non_negative("shrinkage", self.shrinkage))
 
     def _estimate(self, run: Run, measure: Measure) -> Estimate:
         walks = Walks(run, measure.aim.fixed, self.initial, self.shrinkage)

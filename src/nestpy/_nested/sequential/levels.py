@@ -54,10 +54,10 @@ class Levels:
             self._exhaust_exactly(ceiling)
             return
         run = self._walks.run
-        crumbs = run.limit / 200
+        small_pass = run.limit / 200
         while run.remaining and self._open(ceiling):
             # A pass that is cut short leaves some walks undecided, so only a small one may be.
-            aim = run.remaining * (0.7 if run.remaining > crumbs else 1.5)
+            aim = run.remaining * (0.7 if run.remaining > small_pass else 1.5)
             if not self._reach(*self._forecast(aim, ceiling), ceiling):
                 return
 

@@ -35,7 +35,9 @@ class PooledNoise(NamedTuple):
         return self.variance > 0 and self.samples >= enough
 
 
-def firm_up(run: Run, stream: ScenarioStream, scenarios: int, pool: PooledNoise) -> PooledNoise:
+def pilot_until_trusted(
+    run: Run, stream: ScenarioStream, scenarios: int, pool: PooledNoise
+) -> PooledNoise:
     """Run ever larger pilots while the samples are too few, or too seldom vary, to go by."""
     allowed = int(run.remaining * _PILOT_SHARE)
     while not pool.trusted:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from nestcore.margins.walking import COUNT, SIGMA, SIGNS, SQUARES, TOP_RUNG, TOTAL
+from nestcore.margins.walking import COUNT, LAST_CHECKPOINT, SIGMA, SIGNS, SQUARES, TOTAL
 from nestpy._engine.method import Method
 from nestpy._nested.sequential.levels import OVERSHOOT
-from nestpy._nested.sequential.tasks import half_rung
+from nestpy._nested.sequential.tasks import halfway
 from nestpy._nested.sequential.walks import Walks
 from nestpy._statistics import summaries
 from nestpy._statistics.estimate import Estimate
@@ -125,12 +125,12 @@ def extrapolated_bias(walks: Walks) -> tuple[float, float] | None:
     sigma is estimated from a few large jumps it falls more slowly at first, hence a second-order
     term in the kurtosis, whose coefficient was measured on skewed payoffs.
     """
-    if not 1.5 <= walks.level <= TOP_RUNG:
+    if not 1.5 <= walks.level <= LAST_CHECKPOINT:
         return None
-    rung = half_rung(walks.level)
-    earlier = walks.state[SIGNS].astype(np.int64) & int(rung) > 0
+    checkpoint = halfway(walks.level)
+    earlier = walks.state[SIGNS].astype(np.int64) & int(checkpoint) > 0
     now = walks.state[TOTAL] > 0
-    scale = len(walks) * (((walks.level + OVERSHOOT) / (rung + OVERSHOOT)) ** 2 - 1)
+    scale = len(walks) * (((walks.level + OVERSHOOT) / (checkpoint + OVERSHOOT)) ** 2 - 1)
     scale /= 1 + _JUMPINESS * walks.rule.noise[3] / max(walks.level**2, walks.rule.noise[3])
     change = np.count_nonzero(earlier) - np.count_nonzero(now)
     return float(change / scale), math.sqrt(np.count_nonzero(earlier != now)) / scale

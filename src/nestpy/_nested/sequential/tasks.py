@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nestcore.margins import walking
-from nestcore.margins.walking import RUNG, SIGMA, Noise
+from nestcore.margins.walking import CHECKPOINT, SIGMA, Noise
 from nestpy._sampling.requests import chunks, moments
 from nestpy._sampling.sampler import Sampler
 from nestpy._sampling.scenarios import ScenarioStream
@@ -25,7 +25,7 @@ def knows_sigma(sampler: Sampler) -> bool:
     return sampler.has_sigma or sampler.noise_free
 
 
-def half_rung(level: float) -> float:
+def halfway(level: float) -> float:
     """The power of two nearest to half the level."""
     return 2.0 ** round(math.log2(level / 2))
 
@@ -34,7 +34,7 @@ def begin(sampler: Sampler, rule: MarginRule, first: int, stop: int, initial: in
     """The state of new scenarios after their initial samples, with margins yet to be set."""
     batch = sampler.scenarios(rule.stream, first, stop)
     state, done = np.zeros((SIGMA + 1, len(batch))), 0
-    state[RUNG] = 1.0
+    state[CHECKPOINT] = 1.0
     if not sampler.noise_free:
         state[SIGMA] = sampler.sigma(batch.values) if sampler.has_sigma else -1.0
     for samples in chunks(sampler, batch, 0, initial):
@@ -59,7 +59,7 @@ def walk(
     batch = sampler.scenarios(rule.stream, first, first + size)
     request, cursor = np.empty((4, size + 1), np.int64), np.array([0, 0, allowance])
     rows, start, count, _ = request
-    fixed = rule.threshold, level, half_rung(level), rule.noise, not sampler.replayable
+    fixed = rule.threshold, level, halfway(level), rule.noise, not sampler.replayable
     samples = np.empty(0)
     while length := walking.step(samples, *fixed, sampler.chunk, state, request, cursor):
         samples = sampler.draw(batch, rows[:length], start[:length], count[:length])

@@ -11,7 +11,7 @@ from nestcore.margins.walking import COUNT, MARGIN, SIGMA, TOTAL
 from nestpy._base import checks
 from nestpy._engine.run import Run
 from nestpy._nested.sequential import tasks
-from nestpy._nested.sequential.noise import PooledNoise, firm_up
+from nestpy._nested.sequential.noise import PooledNoise, pilot_until_trusted
 from nestpy._sampling.scenarios import ScenarioStream
 
 SHRINKAGE = 5.0  # The weight b of equation (24), as in the paper's experiments.
@@ -49,7 +49,7 @@ class Walks:
         self.rule = tasks.MarginRule(stream, threshold, (0.0, 0.0, 0.0, 0.0))
         self.state = np.empty((SIGMA + 1, 0))
         self.level, self.cost, self.settled, self.samples = 0.0, 0.0, 0, 0
-        self._pool = PooledNoise()
+        self._noise = PooledNoise()
 
     def __len__(self) -> int:
         return self.state.shape[1]
@@ -84,13 +84,13 @@ class Walks:
         own = self.sample_sigmas()[0]
         if old < len(self):
             fresh = PooledNoise.of(own[old:] ** 2, self.initial)
-            if fresh.variance and (fresh.samples > self._pool.samples or not self._pool.variance):
-                self._pool = fresh
+            if fresh.variance and (fresh.samples > self._noise.samples or not self._noise.variance):
+                self._noise = fresh
         if not old:
-            pool = self._pool._replace(samples=self.samples)
-            self._pool = firm_up(self.run, self.rule.stream, len(self), pool)
-        mean_sigma = float(own.mean()) if old else self._pool.mean_sigma
-        noise = self._shrinkage, mean_sigma, self._pool.variance, self._pool.kurtosis
+            pool = self._noise._replace(samples=self.samples)
+            self._noise = pilot_until_trusted(self.run, self.rule.stream, len(self), pool)
+        mean_sigma = float(own.mean()) if old else self._noise.mean_sigma
+        noise = self._shrinkage, mean_sigma, self._noise.variance, self._noise.kurtosis
         self.rule = self.rule._replace(noise=noise)
 
     def sample_sigmas(self) -> tuple[np.ndarray, np.ndarray]:

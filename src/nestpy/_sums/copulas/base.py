@@ -124,21 +124,15 @@ def sums_of_others(terms: Array) -> Array:
 
 
 @dataclasses.dataclass
-class DependentLaw(abc.ABC):
+class DependentLaw(Law):
     """The law of a term given the others: one law for each replication."""
 
     marginal: Marginal
     source: Variates
 
     @abc.abstractmethod
-    def tail(self, x: Array, upper: bool) -> Array: ...
-
-    @abc.abstractmethod
     def _log_density_ratio(self, x: Array) -> Array:
         """The log of the conditional density over the marginal one."""
-
-    @abc.abstractmethod
-    def upper_quantile(self, p: Array) -> Array: ...
 
     def density(self, x: Array) -> Array:
         with np.errstate(all="ignore"):

@@ -3,7 +3,7 @@
 import abc
 import functools
 import math
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,17 +33,21 @@ def score_of(p: Array, upper: Any) -> Array:
     return np.asarray(apply(families.score_of_tail, p) * (2.0 * upper - 1.0))
 
 
-class Law(Protocol):
+class Law(abc.ABC):
     """The law of the term that is integrated out, given what was simulated."""
 
+    @abc.abstractmethod
     def tail(self, x: Array, upper: bool) -> Array:
         """P(X > x) if ``upper``, else P(X <= x), each to full relative accuracy."""
 
+    @abc.abstractmethod
     def density(self, x: Array) -> Array: ...
 
+    @abc.abstractmethod
     def stop_loss(self, x: Array) -> Array:
         """E(X - x)+."""
 
+    @abc.abstractmethod
     def upper_quantile(self, p: Array) -> Array: ...
 
 
@@ -57,7 +61,7 @@ class Outline(NamedTuple):
     """The mean of the density at a draw."""
 
 
-class Marginal(abc.ABC):
+class Marginal(Law):
     """A continuous law. Every method works element-wise on arrays."""
 
     cost = 1
@@ -71,21 +75,12 @@ class Marginal(abc.ABC):
     def support(self) -> tuple[float, float]: ...
 
     @abc.abstractmethod
-    def tail(self, x: Array, upper: bool) -> Array: ...
-
-    @abc.abstractmethod
-    def density(self, x: Array) -> Array: ...
-
-    @abc.abstractmethod
-    def stop_loss(self, x: Array) -> Array: ...
-
-    @abc.abstractmethod
     def quantile(self, p: Array, upper: bool) -> Array:
         """The inverse of `tail`."""
 
-    @abc.abstractmethod
     def is_heavy(self, upper: bool) -> bool:
         """Whether that tail falls more slowly than every exponential."""
+        return False
 
     @property
     def tail_index(self) -> float:

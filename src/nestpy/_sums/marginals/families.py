@@ -50,9 +50,6 @@ class Normal(_ByScore):
     def support(self) -> tuple[float, float]:
         return -math.inf, math.inf
 
-    def is_heavy(self, upper: bool) -> bool:
-        return False
-
     def tail(self, x: Array, upper: bool) -> Array:
         return apply(families.gaussian_tail, x, self.loc, self.scale, upper)
 
@@ -110,9 +107,6 @@ class Lognormal(_Positive, _ByScore):
 
 class Gamma(_Positive, TabulatedMarginal):
     cost = 4
-
-    def is_heavy(self, upper: bool) -> bool:
-        return False
 
     def tail(self, x: Array, upper: bool) -> Array:
         return _gamma_tail(x, self.shape, self.loc, self.scale, upper)
@@ -178,9 +172,6 @@ class _ByHazard(_Positive):
 
 class Exponential(_ByHazard):
     """Its shape is 1, as that of a gamma law."""
-
-    def is_heavy(self, upper: bool) -> bool:
-        return False
 
     @property
     def standard(self) -> "Exponential":

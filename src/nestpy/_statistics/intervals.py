@@ -49,7 +49,8 @@ class Summary:
         if not (isinstance(state, dict) and "class" in state):
             return state
         fields = {name: Summary.restored(item) for name, item in state.items() if name != "class"}
-        return {"Summary": Summary, **Summary._subclasses}[state["class"]](**fields)
+        kind = Summary if state["class"] == "Summary" else Summary._subclasses[state["class"]]
+        return kind(**fields)
 
     @property
     def total_error(self) -> float:

@@ -116,6 +116,21 @@ def require_finite(name: str, rows: np.ndarray, first: int = 0) -> None:
         )
 
 
+def require_correlations(matrix: np.ndarray, slack: float, names: tuple[str, ...] = ()) -> None:
+    """Refuse a square matrix with an entry that no correlation matrix has, give or take slack."""
+    for wrong, rule in (
+        (~(np.abs(matrix) <= 1 + slack), "must be from -1 to 1"),
+        (np.diag(np.abs(np.diag(matrix) - 1) > slack), "must be 1 on the diagonal"),
+        (np.abs(np.nan_to_num(matrix) - matrix.T) > slack, "must be symmetric"),
+    ):
+        if wrong.any():
+            i, j = np.argwhere(wrong)[0]
+            entry = f"[{i}, {j}] ({names[i]}, {names[j]})" if names else f"[{i}, {j}]"
+            mirror = f" and [{j}, {i}] is {matrix[j, i]:.10g}" if i != j else ""
+            problem = f"{rule}, but entry {entry} is {matrix[i, j]:.10g}{mirror}"
+            raise FieldError("correlation", problem)
+
+
 def show(row: np.ndarray) -> str:
     """A scenario, on one line."""
     return np.array2string(np.asarray(row), threshold=20, max_line_width=10_000, separator=", ")

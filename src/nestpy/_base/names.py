@@ -20,6 +20,10 @@ _OLD_MODULES = {
     "nestpy._nested.equal.table": "_table",
     "nestpy._statistics.estimate": "_estimate",
     "nestpy._statistics.intervals": "_guided.curve _intervals _margins.summary _summaries",
+    "nestpy._sums.marginals.base": "_sums.marginal",
+    "nestpy._sums.marginals.families": "_sums.families",
+    "nestpy._sums.marginals.general": "_sums.general",
+    "nestpy._sums.marginals.tables": "_sums.tables",
 }
 _HOMES = {f"nestpy.{old}": new for new, olds in _OLD_MODULES.items() for old in olds.split()}
 _OLD_CLASSES = {

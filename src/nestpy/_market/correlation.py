@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from nestpy._base import checks
 from nestpy._base.fields import FieldError
 from nestpy._market import labels
 
@@ -15,7 +16,7 @@ _FEWEST_DECIMALS = 3  # A matrix with fewer was more likely made up than rounded
 
 def checked_correlation(correlation: Any, names: tuple[str, ...]) -> np.ndarray:
     matrix = _as_matrix(_in_order(correlation, names), len(names))
-    _check_entries(matrix, names)
+    checks.require_correlations(matrix, _ROUNDING, names)
     return _semidefinite(matrix)
 
 
@@ -49,22 +50,6 @@ def _as_matrix(correlation: Any, size: int) -> np.ndarray:
             "correlation", f"has shape {matrix.shape}; {size} assets need {size} by {size}"
         )
     return matrix
-
-
-def _check_entries(matrix: np.ndarray, names: tuple[str, ...]) -> None:
-    for wrong, rule in (
-        (~(np.abs(matrix) <= 1 + _ROUNDING), "must be from -1 to 1"),
-        (np.diag(np.abs(np.diag(matrix) - 1) > _ROUNDING), "must be 1 on the diagonal"),
-        (np.abs(np.nan_to_num(matrix) - matrix.T) > _ROUNDING, "must be symmetric"),
-    ):
-        if wrong.any():
-            i, j = np.argwhere(wrong)[0]
-            mirror = f" and [{j}, {i}] is {matrix[j, i]:.10g}" if i != j else ""
-            raise FieldError(
-                "correlation",
-                f"{rule}, but entry [{i}, {j}] ({names[i]}, {names[j]}) "
-                f"is {matrix[i, j]:.10g}{mirror}",
-            )
 
 
 def _semidefinite(matrix: np.ndarray) -> np.ndarray:

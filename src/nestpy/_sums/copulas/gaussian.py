@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from nestcore.sums.reductions import combine_rows
+from nestpy._base import checks
 from nestpy._sums.copulas.base import Copula, DependentLaw, Draw
 from nestpy._sums.marginals.base import Law, Marginal, normal_tail, score_of
 from nestpy._sums.variates import Array, Variates
@@ -134,15 +135,10 @@ def _checked(correlation: Any) -> Array:
             f"correlation must be a number or a square matrix; its shape is {matrix.shape}."
         )
     slack = 1e-6 if given.dtype == np.float32 else _ROUNDING
-    faults = {"be between -1 and 1": ~(np.abs(matrix) <= 1 + slack)}
     if matrix.ndim:
-        faults["be symmetric"] = np.abs(matrix - matrix.T) > slack
-        faults["have ones on its diagonal"] = np.diag(np.abs(np.diag(matrix) - 1) > slack)
-    for rule, broken in faults.items():
-        if broken.any():
-            at = np.argwhere(broken)[0].tolist()
-            entry = f"entry {at}" if at else "it"
-            raise ValueError(f"correlation must {rule}, but {entry} is {matrix[tuple(at)]:g}.")
+        checks.require_correlations(matrix, slack)
+    elif not abs(matrix) <= 1 + slack:
+        raise ValueError(f"correlation must be between -1 and 1, not {matrix:g}.")
     return np.asarray(np.clip((matrix + matrix.T) / 2, -1.0, 1.0))
 
 

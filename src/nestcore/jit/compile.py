@@ -8,15 +8,20 @@ import nestcore.jit.numba_version  # noqa: F401
 
 # isort: split
 import contextlib
+import functools
 import os
+from collections.abc import Iterator
 from typing import Any
 
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
 
 from nestcore.jit.cache import KernelCache
 from nestcore.jit.debugging import always_jit
+from nestcore.jit.deferral import deferring
 from nestcore.jit.interrupts import hold_interrupts_while_compiling
 from nestcore.jit.loop_hints import InterleavingCompiler
+from nestcore.jit.notice import announcing
 
 Kernel = Any  # A Numba dispatcher.
 
@@ -39,8 +44,38 @@ if hasattr(os, "register_at_fork"):
     )
 
 
-def _cached(function: Kernel, **options: Any) -> Kernel:
+@contextlib.contextmanager
+def compiling() -> Iterator[None]:
+    """Wraps all our compiling: it takes Numba's lock, spares needless work and tells a terminal."""
+    with deferring(), announcing():
+        yield
+
+
+def _jit(function: Kernel, **options: Any) -> Kernel:
     dispatcher = always_jit(function, **OPTIONS | options)
+    dispatcher.compile = compiling()(dispatcher.compile)
+    return dispatcher
+
+
+class _Helper(CPUDispatcher):
+    """It has no machine code of its own, so a call from Python compiles a twin that has."""
+
+    @functools.cached_property
+    def _twin(self) -> Kernel:
+        return _jit(self.py_func, pipeline_class=self._compiler.pipeline_class)
+
+    def __call__(self, *args: Any, **keywords: Any) -> Any:
+        return self._twin(*args, **keywords)
+
+
+def _helper(function: Kernel, **options: Any) -> Kernel:
+    dispatcher = _jit(function, forceinline=True, no_cpython_wrapper=True, **options)
+    dispatcher.__class__ = _Helper
+    return dispatcher
+
+
+def _cached(function: Kernel, **options: Any) -> Kernel:
+    dispatcher = _jit(function, **options)
     with contextlib.suppress(Exception):  # No writable folder, or no source: run uncached.
         dispatcher._cache = KernelCache(function)
     return dispatcher
@@ -63,9 +98,9 @@ def summing_kernel(function: Kernel) -> Kernel:
 
 def inline(function: Kernel) -> Kernel:
     """A helper for kernels, always inlined so that the calling loop can vectorise."""
-    return always_jit(function, **OPTIONS, forceinline=True)
+    return _helper(function)
 
 
 def wide_inline(function: Kernel) -> Kernel:
     """An `inline` helper with loops like those of a `wide_kernel`."""
-    return always_jit(function, **OPTIONS, forceinline=True, pipeline_class=InterleavingCompiler)
+    return _helper(function, pipeline_class=InterleavingCompiler)

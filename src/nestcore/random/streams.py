@@ -1,7 +1,8 @@
 """Counter-based random numbers: each is a pure function of a key and a position.
 
-The generator is Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011). A position is two 64-bit
-words: ``stream``, usually the scenario, and ``counter``. Keys and positions are int64.
+The generator is Philox4x32-7, the fewest rounds that pass BigCrush in Salmon, Moraes, Dror and Shaw
+(2011). A position is two 64-bit words: ``stream``, usually the scenario, and ``counter``. Keys and
+positions are int64.
 """
 
 import math
@@ -17,6 +18,7 @@ from nestcore.vector.vmath import (
     to_bits,
 )
 
+_ROUNDS = 7
 _LOW = 0xFFFFFFFF
 _ONE_BITS = 0x3FF << 52
 _SIGN = -(1 << 63)
@@ -33,7 +35,7 @@ def philox(key: int, stream: int, counter: int) -> tuple[int, int]:
     c0, c1, c2, c3 = counter, _high(counter), stream, _high(stream)
     k0, k1 = key, _high(key)
     # Only the low half of each variable counts; the rest is masked where it would matter.
-    for _ in range(10):
+    for _ in range(_ROUNDS):
         first, second = (c0 & _LOW) * 0xD2511F53, (c2 & _LOW) * 0xCD9E8D57
         c0, c1, c2, c3 = _high(second) ^ c1 ^ k0, second, _high(first) ^ c3 ^ k1, first
         k0, k1 = k0 + 0x9E3779B9, k1 + 0xBB67AE85

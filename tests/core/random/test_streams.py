@@ -12,14 +12,14 @@ from nestcore.pricer.lanes import workspace
 from nestcore.random import streams
 from nestcore.random.tiles import LANES, OWN_NORMALS, next_tile
 
-# Counter, key and result of philox4x32 with 10 rounds, from Random123's kat_vectors.
+# Counter, key and result of philox4x32 with 7 rounds, from Random123's kat_vectors.
 KNOWN_ANSWERS = [
-    ("0 0 0 0", "0 0", "6627e8d5 e169c58d bc57ac4c 9b00dbd8"),
-    ("ffffffff " * 4, "ffffffff " * 2, "408f276d 41c83b0e a20bc7c6 6d5451fd"),
+    ("0 0 0 0", "0 0", "5f6fb709 0d893f64 4f121f81 4f730a48"),
+    ("ffffffff " * 4, "ffffffff " * 2, "5207ddc2 45165e59 4d8ee751 8c52f662"),
     (
         "243f6a88 85a308d3 13198a2e 03707344",
         "a4093822 299f31d0",
-        "d16cfe09 94fdcceb 5001e420 24126ea1",
+        "4dfccaba 190a87f0 c47362ba b6b5242a",
     ),
 ]
 

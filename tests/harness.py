@@ -13,6 +13,7 @@ from nestpy.methods import (
     Dynamic,
     Guided,
     Jackknife,
+    Regression,
     Screening,
     Sequential,
     Threshold,
@@ -36,6 +37,7 @@ NESTED = {
     "uniform": Entry(Uniform()),
     "jackknife": Entry(Jackknife()),
     "dynamic": Entry(Dynamic()),
+    "regression": Entry(Regression()),
     "screening": Entry(Screening(), ("value_at_risk",)),
     "threshold": Entry(Threshold(margin=30), ("loss_probability",)),
     "sequential": Entry(Sequential(), ("loss_probability",)),
@@ -80,6 +82,8 @@ PROMISES = {
     ),
     # Its interval joins three bounds by Bonferroni's inequality, so it is wide and seldom misses.
     Screening: Promise(coverage=0.95, reports_bias=True, width=5.0),
+    # Its interval also covers a second, noisier estimate that does not rest on the basis.
+    Regression: Promise(coverage=0.95, reports_bias=True, width=4.0),
 }
 SLIGHT_BIAS = 0.1  # In standard errors. Any quantile has some, and this much costs no coverage.
 SLIGHT_EXCESS = 1.25  # A standard error may be cautious by this factor, but never too small.

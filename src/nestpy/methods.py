@@ -5,6 +5,7 @@ from nestpy._nested.dynamic.method import Dynamic
 from nestpy._nested.equal.jackknife import Jackknife
 from nestpy._nested.equal.uniform import Uniform
 from nestpy._nested.guided.method import Guided
+from nestpy._nested.regression.method import Regression
 from nestpy._nested.screening.method import Screening
 from nestpy._nested.sequential.adaptive import Adaptive
 from nestpy._nested.sequential.sequential import Sequential
@@ -22,6 +23,7 @@ __all__ = [
     "Dynamic",
     "Guided",
     "Jackknife",
+    "Regression",
     "Screening",
     "Sequential",
     "Threshold",

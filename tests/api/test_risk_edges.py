@@ -94,6 +94,12 @@ def test_most_scenarios_are_noise_free_and_at_the_threshold_or_the_var(name, que
         "value_at_risk": (0.7, 0.0),
         "expected_shortfall": (0.7, stats.norm.pdf(1) / 0.3),
     }[question]
+    if name == "regression":  # No polynomial has an atom.
+        with pytest.warns(AccuracyWarning, match="basis does not fit"):
+            getattr(nestpy, question)(
+                Model(normal, atom_or_noisy), argument, method=name, budget=BUDGET, rng=0
+            )
+        return
     # At an atom the bias falls slowly, so the pilots buy inner samples with few scenarios.
     few = name in ("uniform", "jackknife", "dynamic")
     if question == "loss_probability":

@@ -18,8 +18,10 @@ def argument_for(question, example):
 
 
 def repeat(case, question, model, argument, method):
+    # A regression spends far longer on each sample.
+    budget = BUDGET // 5 if isinstance(method, nestpy.methods.Regression) else BUDGET
     return [
-        ask(question, model, argument, budget=BUDGET, method=method, rng=seed)
+        ask(question, model, argument, budget=budget, method=method, rng=seed)
         for seed in seeds(case, RUNS)
     ]
 

@@ -62,7 +62,7 @@ class Scenario:
 
 def scenarios_of(walks, initial):
     sampler = walks.run.sampler
-    batch = sampler.scenarios(walks.rule.source, 0, len(walks))
+    batch = sampler.scenarios(walks.rule.stream, 0, len(walks))
     sigmas = sampler.sigma(batch.values).tolist() if sampler.has_sigma else [None] * len(batch)
     scenarios = [Scenario(walks, batch, row, sigma) for row, sigma in enumerate(sigmas)]
     for scenario in scenarios:

@@ -111,7 +111,10 @@ class Losses:
         remedy += "." if isinstance(chosen, Jackknife) else ', or method="jackknife".'
         figures = noise_bias.judging(table.summarise, False, remedy, checks.warn)
         for measure in asked:
-            summary, samples = measure.read(figures), len(self) * table.inner
+            summary, samples = (
+                table.read(measure, figures, None, checks.warn),
+                len(self) * table.inner,
+            )
             each = Estimate(measure, summary, chosen, len(self), samples, self.seed)
             found.append(with_shift_error(each, self._shift_error, self.mean))
         return tuple(in_order(found))

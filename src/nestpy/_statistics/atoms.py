@@ -7,6 +7,7 @@ import numpy as np
 ROWS = 1 << 17  # Enough scenarios to show either.
 
 _NEIGHBOURS = 64
+_TIES = 3  # An extreme that this many scenarios share is taken for a cap or a floor.
 _REACH = 4.0  # In standard errors of a mean.
 
 
@@ -49,3 +50,9 @@ def lattice_step(mean: np.ndarray, error: float, cut: float) -> float:
     if len(steps) < 2 or len(steps) > 0.7 * len(gaps) or np.median(steps) > 2.1 * steps.min():
         return 0.0
     return float(steps.min())
+
+
+def caps(mean: np.ndarray) -> tuple[float, float]:
+    """The least and the most that the loss can be, where the means show it to be bounded."""
+    least, most = (np.count_nonzero(mean == end) >= _TIES for end in (mean.min(), mean.max()))
+    return float(mean.min()) if least else -math.inf, float(mean.max()) if most else math.inf

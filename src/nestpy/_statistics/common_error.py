@@ -31,9 +31,8 @@ def slope(aim: Aim, losses: np.ndarray, blur: float, probability: float | None =
 
 def with_shift_error(estimate: Estimate, error: float, losses: np.ndarray) -> Estimate:
     """The estimate with that error added to its own."""
-    aim = estimate._question.aim
-    if not error:
-        return estimate
-    upper = estimate._summary.complement() if aim.lower else estimate._summary
-    upper = dataclasses.replace(upper, shift_error=error * slope(aim, losses, error, upper.value))
-    return dataclasses.replace(estimate, _summary=upper.complement() if aim.lower else upper)
+    aim, summary = estimate._question.aim, estimate._summary
+    if error:
+        upper = 1 - summary.value if aim.lower else summary.value
+        summary = summary.widened(error * slope(aim, losses, error, upper))
+    return dataclasses.replace(estimate, _summary=summary)

@@ -79,6 +79,10 @@ class Summary:
             return self
         return dataclasses.replace(self, value=value, bias=self.bias + value - self.value)
 
+    def widened(self, error: float) -> "Summary":
+        """With a further independent normal error."""
+        return dataclasses.replace(self, shift_error=math.hypot(self.shift_error, error))
+
     def complement(self) -> "Summary":
         """One minus this probability."""
         return Complement(1 - self.value, self.total_error, -self.bias, original=self)
@@ -128,6 +132,9 @@ class Complement(Summary):
 
     def moved_to(self, value: float) -> Summary:
         return self if value == self.value else self.original.moved_to(1 - value).complement()
+
+    def widened(self, error: float) -> Summary:
+        return self.original.widened(error).complement()
 
     def bounds(self, confidence_level: float) -> tuple[float, float]:
         low, high = self.original.bounds(confidence_level)

@@ -16,7 +16,9 @@ from nestpy._nested.dynamic.schedule import Request, choose_rule
 from nestpy._nested.dynamic.stages import EarlyStop, Wave
 from nestpy._nested.equal.split import Forecast
 from nestpy._nested.equal.survey import LEAST_BUDGET, SHARE, Survey, pilot_size, survey
+from nestpy._nested.equal.table import Table
 from nestpy._nested.equal.uniform import Uniform
+from nestpy._nested.rare_payoffs import hidden_payoff
 from nestpy._sampling.sampler import Sampler
 from nestpy._statistics import noise_bias
 from nestpy._statistics.estimate import Estimate
@@ -105,10 +107,14 @@ class Dynamic(OneAim):
         def conclude(waves: list[Wave], rule: EarlyStop, warn: Warn) -> list[Estimate]:
             planned = self == Dynamic(upper=self.upper)
             remedy = "Raise the budget." if planned else "Leave inner, first and bandwidth out."
-            summarise = functools.partial(stages.summarise, waves, rule.inner, given is not None)
-            summary = measure.read(noise_bias.judging(summarise, planned, remedy, warn))
-            n = sum(len(wave.mean) for wave in waves)
-            found = {"pilot_samples": pilot, "stopped": 1 - sum(len(w.low) for w in waves) / n}
+            whole = Wave(*(np.concatenate(part) for part in zip(*waves, strict=True)))
+            table = Table(whole.mean, whole.squares, whole.mean[:, None], rule.inner, bool(given))
+            summarise = functools.partial(stages.summarise, whole, table)
+            figures = noise_bias.judging(summarise, planned, remedy, warn)
+            # A scenario that varied and then stopped is neither quiet nor near the cut.
+            seen = dataclasses.replace(table, squares=table.squares + 1e-200 * whole.varied)
+            summary, n = seen.read(measure, figures, run.sampler, warn), len(table)
+            found = {"pilot_samples": pilot, "stopped": 1 - len(whole.low) / n}
             return [run.estimate(measure, summary, self._filled_in(rule), n, found)]
 
         if given is not None:
@@ -151,6 +157,8 @@ class Dynamic(OneAim):
         if run.remaining < least:
             return None
         pilot = survey(run, measure.aim, pilot_size(run.remaining))
+        if not (first or widths or pilot.tail.noise) and hidden_payoff(run.sampler):
+            return None  # No bandwidth is known to be safe.
         return choose_rule(self._request, pilot, measure, run.remaining, given)[0]
 
     def _never_stops(self, sampler: Sampler) -> bool:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +40,7 @@ class Wave(NamedTuple):
 
     mean: np.ndarray
     squares: np.ndarray
+    varied: np.ndarray
     finished: np.ndarray
     low: np.ndarray
     high: np.ndarray
@@ -109,15 +110,13 @@ def given_wave(run: Run, aim: Aim, rule: EarlyStop, elastic: bool) -> tuple[Wave
     return _wave(running, rows, rule, brackets), rule
 
 
-def summarise(
-    waves: Sequence[Wave], inner: int, given: bool, measure: Measure, warn: Warn
-) -> Judged:
+def summarise(wave: Wave, table: Table, measure: Measure, warn: Warn) -> Judged:
     """As for equal samples, with the bias that stopping adds (Gordy and Juneja, (19)).
 
     Each finished scenario stands for the like ones that stopped, by the odds of stopping.
     """
-    mean, squares, finished, low, high = (np.concatenate(part) for part in zip(*waves, strict=True))
-    summary, bias = Table(mean, squares, mean[:, None], inner, given).summarise(measure, warn)
+    (mean, squares, _, finished, low, high), inner = wave, table.inner
+    summary, bias = table.summarise(measure, warn)
     aim = measure.aim
     cut, seen = aim.cut(mean), mean[finished]
     noise = noise_bias.noise_effects(aim, seen, squares[finished] / (inner * (inner - 1)), cut)
@@ -181,7 +180,7 @@ def _wave(
         low[noisy] = _chance_of_a_stop((mean[noisy] - bottom + width) / errors, spreads)
         if rule.upper:
             high[noisy] = _chance_of_a_stop((top + width - mean[noisy]) / errors, spreads)
-    return Wave(running.mean, squares, finished, low, high)
+    return Wave(running.mean, squares, running.squares > 0, finished, low, high)
 
 
 def _chance_of_a_stop(scores: np.ndarray, spreads: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -14,6 +15,7 @@ from nestpy._nested.equal.split import Forecast
 from nestpy._nested.equal.survey import LEAST_BUDGET, Survey, pilot_size, survey
 from nestpy._nested.equal.table import StreamedCounts, Table
 from nestpy._nested.equal.tail import Tail
+from nestpy._nested.rare_payoffs import hidden_payoff
 from nestpy._sampling.sampler import Sampler
 from nestpy._statistics import noise_bias
 from nestpy._statistics.estimate import Estimate
@@ -48,8 +50,11 @@ class EqualInner(Method):
 
         def conclude(state: Table | StreamedCounts, warn: Warn) -> list[Estimate]:
             figures = noise_bias.judging(state.summarise, planned, remedy, warn)
-            found = {"pilot_samples": pilot}
-            return [run.estimate(m, m.read(figures), method, len(state), found) for m in measures]
+            found, read = {"pilot_samples": pilot}, state.read
+            return [
+                run.estimate(m, read(m, figures, run.sampler, warn), method, len(state), found)
+                for m in measures
+            ]
 
         states: Iterator[Table | StreamedCounts]
         if len(measures) == 1 and not rarest.aim.in_loss_units and source.endless:
@@ -86,6 +91,8 @@ class EqualInner(Method):
 
     def _piloted_inner(self, run: Run, measure: Measure, samples: int) -> float | None:
         tail = survey(run, measure.aim, samples).tail
+        if not tail.noise and hidden_payoff(run.sampler):
+            return math.inf
         return self._ideal_inner(tail, measure.aim, run.remaining)
 
     def _ideal_inner(self, tail: Tail, aim: Aim, budget: int) -> float:

@@ -9,11 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nestpy._nested import rare_payoffs
 from nestpy._sampling.requests import merge_sections, section_lengths
+from nestpy._sampling.sampler import Sampler
 from nestpy._statistics import atoms, noise_bias, summaries
 from nestpy._statistics.empirical import Empirical
 from nestpy._statistics.intervals import Proportion, Summary
-from nestpy._statistics.measures import Measure
+from nestpy._statistics.measures import Figures, Measure, ValueAtRisk
 from nestpy._statistics.noise_bias import Bias, Judged
 from nestpy._statistics.summaries import Warn, ignore
 
@@ -44,7 +46,9 @@ class Counts(NamedTuple):
         error = max(error, plain.standard_error)
         bias = noise_bias.left_by_jackknife(measure.aim, bias, events / n, bias.value, sections)
         trials = n * (plain.standard_error / error) ** 2
-        return _possible(Proportion(value, error, bias.value, trials=trials), warn), bias
+        return _possible(
+            Proportion(value, error, bias.value, trials=trials), (0.0, 1.0), warn
+        ), bias
 
 
 @dataclass(frozen=True)
@@ -105,6 +109,15 @@ class Table:
         """One of the five `Figures`, and its bias."""
         return self.reviewed(measure, self._as_if_smooth(measure, warn), warn)
 
+    def read(
+        self, measure: Measure, figures: Figures, sampler: Sampler | None, warn: Warn
+    ) -> Summary:
+        """The measure of ``figures`` that rest on these scenarios, if they saw enough payoffs."""
+        moments = self.mean, self.variance, self.inner
+        return rare_payoffs.reviewed(
+            measure.read(figures), measure.aim, *moments, sampler, warn, self.weights
+        )
+
     def reviewed(self, measure: Measure, judged: Judged, warn: Warn) -> Judged:
         """``judged``, with its bias put right where these scenarios show the formulas to fail."""
         aim, (summary, bias) = measure.aim, judged
@@ -154,7 +167,7 @@ class Table:
         shift = float(noise_bias.crossings(self.mean, noise, 1.0, cut).mean())
         beyond = float(np.mean(self.mean > cut)) if aim.level is None else 1 - aim.level
         bias = noise_bias.left_by_jackknife(aim, bias, beyond, shift, self.sections)
-        return _possible(self._corrected(measure, bias.value), warn), bias
+        return self._held(measure, self._corrected(measure, bias.value), warn), bias
 
     def _value(self, measure: Measure) -> float:
         of = functools.partial(measure.of, weights=self.weights)
@@ -187,6 +200,15 @@ class Table:
             ends=tuple(value + wider * (end - plain.value) for end in plain.ends),
         )
 
+    def _held(self, measure: Measure, summary: Summary, warn: Warn) -> Summary:
+        """A jackknife's estimate, within the loss's caps, and for a shortfall at least the VaR."""
+        if (level := measure.aim.level) is None:
+            return _possible(summary, summary.limits, warn)
+        least, most = atoms.caps(self.mean)
+        if measure.aim.sizes:
+            least = max(least, self._value(ValueAtRisk(level)))
+        return _possible(summary, (least, most), warn)
+
     def _of_given(self, measure: Measure, warn: Warn) -> Judged:
         mean, weights = self.mean, self.weights
         if not self.squares.any():
@@ -201,7 +223,7 @@ class Table:
                 standard_error=max(float(shifts.std(ddof=1)), summary.standard_error),
                 bias=float(shifts.mean()),
             )
-            summary = _possible(summary, warn)
+            summary = self._held(measure, summary, warn)
         return summary, Bias(summary.bias, summary.standard_error / 2)
 
 
@@ -219,18 +241,21 @@ class StreamedCounts:
         judged = self.counts.summarise(measure, self.first.sections, warn)
         return self.first.reviewed(measure, judged, warn)
 
+    @property
+    def read(self) -> Callable[..., Summary]:
+        return self.first.read
+
 
 def _corrected(measure: Measure, parts: np.ndarray, weights: np.ndarray | None) -> float:
     mean = sum(parts.T[1:], parts[:, 0]) / parts.shape[1]
     return Table(mean, np.empty(0), parts, parts.shape[1], weights=weights)._value(measure)
 
 
-def _possible(summary: Summary, warn: Warn) -> Summary:
-    """A jackknife's estimate, held within what the measure can be."""
-    nearest = min(max(summary.value, summary.limits[0]), summary.limits[1])
-    if abs(nearest - summary.value) > 1e-12:
+def _possible(summary: Summary, limits: tuple[float, float], warn: Warn) -> Summary:
+    nearest = min(max(summary.value, limits[0]), limits[1])
+    if abs(nearest - summary.value) > 1e-12 * max(abs(nearest), summary.standard_error):
         warn(
-            f"The jackknife's correction took the estimate to {summary.value:.2g}, which is "
+            f"The jackknife's correction took the estimate to {summary.value:.6g}, which is "
             f"reported as {nearest:g}. Raise the budget, or the inner samples per scenario."
         )
     return dataclasses.replace(summary, value=nearest)

@@ -12,6 +12,7 @@ from nestpy._base import checks
 from nestpy._base.stagewise import as_tuple, checked_counts, one_or_many
 from nestpy._engine.method import OneAim, registered
 from nestpy._engine.run import Run
+from nestpy._nested import rare_payoffs
 from nestpy._nested.screening import first_stage
 from nestpy._nested.screening.first_stage import LEAST_SECOND, Ranks, Survivors
 from nestpy._nested.screening.pilot import choose_scenarios
@@ -109,7 +110,7 @@ class Screening(OneAim):
         stream = ScenarioStream(run.key(), ranks.size, revisited=True)
         survivors = first_stage.screen(run, stream, ranks, looks, screening)
         running = _second_stage(run, stream, survivors, looks[0])
-        summary = self._summarise(level, ranks, survivors, running, second)
+        summary = self._summarise(run, level, ranks, survivors, running, second)
         remedy = "Raise the budget." if self.scenarios is None else "Use fewer scenarios."
         if np.median(running.count) < _FEW_SAMPLES and running.squares.any():
             run.warn(
@@ -133,6 +134,7 @@ class Screening(OneAim):
 
     def _summarise(
         self,
+        run: Run,
         level: float,
         ranks: Ranks,
         left: Survivors,
@@ -150,13 +152,15 @@ class Screening(OneAim):
         span = float(np.min(ordered[:, -from_top] - ordered[:, from_bottom - 1]))
         per_rank = span / max(ranks.width - 1, 1)
         outer = per_rank * math.sqrt(ranks.size * level * (1 - level))
-        return Bracketed(
+        summary = Bracketed(
             inner.value,
             math.hypot(outer, inner.standard_error),
             inner.bias,
             ends=(low, high),
             confidence_level=self.confidence_level,
         )
+        moments = running.mean, running.variance, running.count
+        return rare_payoffs.reviewed(summary, asked.aim, *moments, run.sampler, run.warn)
 
 
 def _second_stage(

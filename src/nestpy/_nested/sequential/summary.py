@@ -8,13 +8,14 @@ import scipy
 
 from nestcore.margins.walking import COUNT, LAST_CHECKPOINT, SIGMA, SIGNS, SQUARES, TOTAL
 from nestpy._engine.method import Method
+from nestpy._nested import rare_payoffs
 from nestpy._nested.sequential.levels import OVERSHOOT
 from nestpy._nested.sequential.tasks import halfway
 from nestpy._nested.sequential.walks import Walks
 from nestpy._statistics import summaries
 from nestpy._statistics.estimate import Estimate
 from nestpy._statistics.intervals import Classified, Summary
-from nestpy._statistics.measures import Figures, Measure
+from nestpy._statistics.measures import Aim, Figures, Measure
 
 _CERTAIN = 5.0  # Standard errors from the threshold, beyond which a scenario adds no doubt.
 _JUMPINESS = 32  # Empirical: see `extrapolated_bias`.
@@ -103,6 +104,10 @@ def _summarise(walks: Walks, warn: summaries.Warn, remedy: str) -> Summary:
         error = math.sqrt(sides.variance) / n
         summary = Classified(sides.events / n, error, bias, tally=sides, limits=(0.0, 1.0))
         bias_error += 1 / n
+    if not walks.knows_sigma:
+        count, aim = walks.state[COUNT], Aim(None, 0.0, sizes=False)
+        moments = walks.state[TOTAL] / count, walks.sample_sigmas()[0] ** 2, count
+        summary = rare_payoffs.reviewed(summary, aim, *moments, walks.run.sampler, warn)
     _warn_if_crowded(walks, summary.standard_error, warn)
     swamped = sides.false + sides.missed > max(min(sides.events, n - sides.events), 10) / 5
     if abs(bias) - bias_error > summary.standard_error:

@@ -153,8 +153,8 @@ def cdf(
     Examples
     --------
     >>> import nestpy, scipy.stats
-    >>> nestpy.cdf(nestpy.Sum(scipy.stats.expon(), 2), [1.0, 2.0], rng=1).value.round(2)
-    array([0.26, 0.59])
+    >>> nestpy.cdf(nestpy.Sum(scipy.stats.expon(), 2), [0.5, 3.0], rng=1).value.round(2)
+    array([0.09, 0.8 ])
     """
     options = {"rng": rng, "workers": workers, "executor": executor, "progress": progress}
     name = "cdf" if is_lower(tail) else "tail"

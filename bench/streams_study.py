@@ -10,8 +10,7 @@ import numpy as np
 from scipy import special, stats
 from study import header, main, row
 
-from nestcore.pricer.lanes import workspace
-from nestcore.random.tiles import LANES, OWN_NORMALS, next_tile
+from nestcore.random.tiles import LANES, OWN_NORMALS, next_tile, workspace
 
 SCENARIOS = 256  # In a block, with LANES draws each.
 KEY, LIMIT, TAILS, CELLS = 20261221, 4.5, (1, 2, 3, 4, 5, 5.5), 1024

@@ -9,8 +9,7 @@ import pytest
 
 import nestpy
 from nestcore.jit.memory import borrower
-from nestcore.pricer.lanes import workspace
-from nestcore.random.tiles import LANES, next_tile
+from nestcore.random.tiles import LANES, next_tile, workspace
 
 NORMALS, INNER = 1 << 22, 1024
 SPOTS = np.random.default_rng(0).uniform(95, 105, NORMALS)

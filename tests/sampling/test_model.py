@@ -7,7 +7,6 @@ import dataclasses
 import functools
 import math
 import random
-import re
 import types
 from math import exp
 
@@ -58,18 +57,16 @@ def asian(scenario, z, strike):
 
 
 def on_libm(scenario, z, strike):
-    return math.expm1(z[0])
+    return math.atan(z[0])
 
 
 @pytest.mark.parametrize(
     ("inner", "normals", "vector"), [(put, 1, True), (asian, 6, True), (on_libm, 1, False)]
 )
 def test_plain_exp_and_log_vectorise_and_agree_with_python(inner, normals, vector):
-    sampler = nestpy.Model(100 * GIVEN, inner, normals=normals, args=(1.5,))._sampler()
-    loop = sampler.compile()
-    code = loop.inspect_llvm(loop.signatures[0])
-    assert bool(re.search(r"call <\d+ x double> @llvm\.fmuladd", code)) == vector
-    assert bool(re.search(r"call .*@(llvm\.)?(exp|log|expm1)\b", code)) != vector
+    found = nestpy.Model(100 * GIVEN, inner, normals=normals, args=(1.5,)).vectorisation()
+    assert found.vectorised
+    assert found.reason == ("" if vector else "inner calls atan for one sample at a time.")
 
     def draws(function, *args):
         model = nestpy.Model(np.ones(50), function, normals=normals, args=args)
@@ -182,7 +179,7 @@ def test_a_changed_global_cell_or_helper_is_never_stale(monkeypatch):
 
 def calls_scipy(scenario, z):
     shock = 2 * z[0]
-    return scipy.stats.norm.cdf(shock)
+    return scipy.stats.t.cdf(shock, 4)
 
 
 def calls_pandas(scenario, z):
@@ -192,7 +189,8 @@ def calls_pandas(scenario, z):
 @pytest.mark.parametrize(
     ("inner", "args", "shown"),
     [
-        (calls_scipy, (), "return scipy.stats.norm.cdf(shock)"),
+        (calls_scipy, (), "return scipy.stats.t.cdf(shock, 4)"),
+        (calls_scipy, (), "norm.cdf, sf, pdf and ppf"),
         (lambda s, z: calls_pandas(s, z), (), "return pd.Series(z).sum()"),
         (lambda s, z: (s[0], z[0]), (), "one real number"),
         (lambda s, z, d: "a" in d, ({"a": 1.0},), "literal key"),

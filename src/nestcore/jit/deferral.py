@@ -17,7 +17,14 @@ _ENTRIES = ("_ZN7cpython", "cfunc.")
 
 
 class _DeferredLibrary(JITCodeLibrary):
-    _waiting = _branches = False
+    alone: Any = None  # Its own code, with nothing linked in and no loop vectorised.
+    only_inlined = False  # Optimising it alone would be wasted.
+    _branches = False
+    _waiting = False
+
+    def finalize(self) -> None:
+        self.alone = self._final_module.clone()
+        super().finalize()
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
@@ -34,7 +41,7 @@ class _DeferredLibrary(JITCodeLibrary):
         in_ring = any(g.name.startswith(RuntimeLinker.PREFIX) for g in module.global_variables)
         self._waiting = not (called or in_ring)
         # A helper's loops vectorise better alone than once they are inlined.
-        if not self._waiting or self._branches:
+        if not self._waiting or (self._branches and not self.only_inlined):
             super()._optimize_final_module()
 
     def _finalize_final_module(self) -> None:

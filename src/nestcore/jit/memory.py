@@ -1,7 +1,5 @@
 """Array operations that Numba lacks: short fills and copies, and views without ownership."""
 
-import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,8 +13,6 @@ from nestcore.jit.compile import inline
 # `ramp`, `splat` and `copy` write whole vectors, so they may run this far past their length.
 # That is what makes them cheap on a few elements, where a vectorised loop is all preamble.
 SLACK = 8
-
-Shape = tuple[int, ...] | None
 
 
 def vector_view(context: Any, builder: Any, kind: Any, data: Any, length: Any, stride: int) -> Any:
@@ -104,37 +100,30 @@ def copy(target: np.ndarray, at: int, length: int, source: np.ndarray, start: in
         _copy(target, at + done, source, start + done)
 
 
-def _disown(context: Any, builder: Any, kind: Any, value: Any, shapes: Iterator[Shape]) -> Any:
+def disown(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, types.Array):
         array = context.make_array(kind)(context, builder, value)
         array.meminfo = array.meminfo.type(None)
-        if shape := next(shapes, None):
-            size = context.get_abi_sizeof(context.get_data_type(kind.dtype))
-            strides = [size * math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
-            array.shape, array.strides = array.shape.type(shape), array.shape.type(strides)
-            array.nitems = array.nitems.type(math.prod(shape))
         return array._getvalue()
     if isinstance(kind, types.BaseTuple):
         items = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
         return context.make_tuple(
-            builder, kind, [_disown(context, builder, *item, shapes) for item in items]
+            builder, kind, [disown(context, builder, *item) for item in items]
         )
     context.nrt.incref(builder, kind, value)
     return value
 
 
-def borrower(shapes: tuple[Shape, ...] = ()) -> Any:
+def borrower() -> Any:
     """A function that strips the arrays in a tuple of the reference counts that stop vectorisation.
 
-    The caller keeps the originals alive. ``shapes``, where given, are those of the (C-ordered)
-    arrays, depth first: as constants, they let LLVM unroll loops and drop bounds checks.
+    The caller keeps the originals alive.
     """
 
     @intrinsic
     def borrow(typing: Any, value: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return _disown(context, builder, value, args[0], iter(shapes))
-
-        return value(value), generate
+        return value(value), lambda context, builder, _, args: disown(
+            context, builder, value, args[0]
+        )
 
     return borrow

@@ -1,35 +1,22 @@
 """Checks on a user's arrays that NumPy makes and Numba, even with ``boundscheck``, does not."""
 
 import operator
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numba import types
-from numba.core import cgutils, ir
-from numba.core.compiler_machinery import AnalysisPass, register_pass
+from numba.core import cgutils
 from numba.core.errors import TypingError
 from numba.np.ufunc.dufunc import DUFunc
 
-from nestcore.jit.loop_hints import Unrolling
+from nestcore.pricer.operators import Substituting
 
 READ_ONLY = "args and globals are read-only, as threads share them. Write to a copy."
 _MISMATCH = "unable to broadcast an operand to the array that is updated in place"
 _WRITING_METHODS = {"fill", "itemset", "sort"}
-# What neither writes to an array nor depends on how it lies in memory.
-_SAFE_ATTRIBUTES = {
-    *("T", "all", "any", "argmax", "argmin", "argsort", "astype", "copy", "cumprod", "cumsum"),
-    *("dot", "dtype", "item", "max", "mean", "min", "ndim", "prod", "shape", "size", "std"),
-    *("sum", "take", "var"),
-}
-_SAFE_PACKAGES = {"_operator", "builtins", "math", "nestcore", "numpy"}
-_UNSAFE_FUNCTIONS = {
-    *("as_strided", "copyto", "fill_diagonal", "frombuffer", "nan_to_num", "nditer", "place"),
-    *("put", "put_along_axis", "putmask", "ravel", "reshape"),
-}
 
 
-class Guarding(Unrolling):
+class Guarding(Substituting):
     """Lowers with checks on in-place operators, ``out`` arrays, masks and ``.flat``."""
 
     def lower_expr(self, resty: Any, expr: Any) -> Any:
@@ -110,62 +97,3 @@ def _ufunc_inputs(kind: Any) -> int:
     function = getattr(function, "ufunc", function)
     elementwise = isinstance(function, np.ufunc | DUFunc) and not function.signature
     return int(function.nin) if elementwise else 0
-
-
-@register_pass(mutates_CFG=False, analysis_only=True)
-class RefuseEscapes(AnalysisPass):
-    """Fails unless every strided array is used in ways known to be right for a view of a tile.
-
-    Numba does not enforce read-only everywhere, and C code takes a pointer to be contiguous.
-    """
-
-    _name = "nestcore_refuse_escapes"
-
-    def __init__(self) -> None:
-        super().__init__()
-
-    def run_pass(self, state: Any) -> bool:
-        for block in state.func_ir.blocks.values():
-            for step in block.find_insts(ir.Assign):
-                if isinstance(step.value, ir.Expr) and _escapes(step, state.typemap):
-                    raise TypingError("This needs an array of its own", step.loc)
-        return False
-
-
-def _escapes(step: Any, typemap: Any) -> bool:
-    expr = step.value
-    views = [view for used in expr.list_vars() for view in _views(typemap[used.name])]
-    if not views:
-        return False
-    made = _views(typemap[step.target.name])
-    if not any(view.mutable for view in views) and any(view.mutable for view in made):
-        return True
-    if expr.op == "getattr" and isinstance(typemap[expr.value.name], types.Array):
-        return expr.attr not in _SAFE_ATTRIBUTES
-    return expr.op == "call" and not _is_safe(typemap[expr.func.name])
-
-
-def _views(kind: Any) -> Iterator[Any]:
-    if isinstance(kind, types.Array):
-        if kind.layout == "A":
-            yield kind
-    elif isinstance(kind, types.BaseTuple):
-        for item in kind:
-            yield from _views(item)
-    elif isinstance(kind, types.Optional):
-        yield from _views(kind.type)
-    elif isinstance(kind, types.List):
-        yield from _views(kind.dtype)
-
-
-def _is_safe(callee: Any) -> bool:
-    if isinstance(callee, types.Dispatcher):  # A rebuilt helper gets this same check.
-        return bool(getattr(callee.dispatcher, "refuses_escapes", False))
-    if isinstance(callee, types.BoundFunction):
-        return isinstance(callee.this, types.Array)
-    if not isinstance(callee, types.Function):
-        return isinstance(callee, types.NamedTupleClass)
-    function = callee.typing_key
-    package = str(getattr(function, "__module__", "")).partition(".")[0]
-    known = package in _SAFE_PACKAGES or isinstance(function, np.ufunc)
-    return known and getattr(function, "__name__", "") not in _UNSAFE_FUNCTIONS

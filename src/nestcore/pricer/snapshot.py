@@ -20,8 +20,10 @@ from numba.core.registry import cpu_target
 from numba.np.ufunc.dufunc import DUFunc
 
 from nestcore.pricer.records import named_fields, record
+from nestcore.pricer.stand_ins import scipy_name
 
 _LIBRARIES = sys.stdlib_module_names | {"nestcore", "numba", "numpy", "pandas", "scipy"}
+_SCIPY_PACKAGES = ("special", "stats")
 _GENERATORS = (random.Random, np.random.RandomState, np.random.Generator)
 _LONGEST_TUPLE = 1000  # Numba's limit.
 
@@ -120,6 +122,8 @@ class _Freezer:
             if not _is_library(value.__name__):
                 self.met_own_module, wanted = True, sorted(self.shared.union(attributes))
                 members = {name: getattr(value, name) for name in wanted if hasattr(value, name)}
+            elif value.__name__ == "scipy":  # Its packages load when they are first named.
+                members = members | {n: getattr(value, n) for n in _SCIPY_PACKAGES if n in wanted}
             used = [
                 (name, self.value(members[name], attributes, seen))
                 for name in wanted
@@ -128,6 +132,8 @@ class _Freezer:
             return Module(value.__name__, tuple(used))
         if is_helper(value):
             return self.function(value)
+        if name := scipy_name(value):  # By name, as a copy in another process is another object.
+            return Constant(name, name)
         value = _immutable(value)
         self.names.update(_strings(value))
         return Constant(_identity(value), value)

@@ -43,7 +43,7 @@ def philox(key: int, stream: int, counter: int) -> tuple[int, int]:
 
 
 @inline
-def _uniform(bits: int) -> float:
+def uniform(bits: int) -> float:
     """One of the 2**52 midpoints in (0, 1), from the low 52 bits."""
     return from_bits((bits & MANTISSA) | _ONE_BITS) - (1.0 - 2.0**-53)
 
@@ -52,14 +52,14 @@ def _uniform(bits: int) -> float:
 def uniform_pair(key: int, stream: int, counter: int) -> tuple[float, float]:
     """Two independent uniforms, never 0 or 1."""
     first, second = philox(key, stream, counter)
-    return _uniform(first), _uniform(second)
+    return uniform(first), uniform(second)
 
 
 @inline
 def box_muller(first: int, second: int) -> tuple[float, float]:
     """Two independent standard normals from two random int64. They reach 8.57."""
-    radius = math.sqrt(-2.0 * log_scaled(_uniform(first), 0.0))
-    sine, cosine = sin_cos((_uniform(second) - 0.5) * (math.pi / 2))
+    radius = math.sqrt(-2.0 * log_scaled(uniform(first), 0.0))
+    sine, cosine = sin_cos((uniform(second) - 0.5) * (math.pi / 2))
     # Two spare bits carry the quarter circle to the other three: one reflects, one swaps.
     cosine = from_bits(to_bits(cosine) ^ (first & _SIGN))
     swap = second < 0

@@ -5,13 +5,16 @@ end to end and cut into tiles of `LANES` samples, so vectors stay full however s
 
 Normals come in pairs. Components ``2q`` and ``2q + 1`` of sample ``j`` are the pair at counter
 ``j + q * 2**44``. An odd last component shares its pair with the neighbouring sample instead.
+Uniforms come in the pairs after those, and an odd last one leaves half of its pair unused.
 """
 
 import numpy as np
 
 from nestcore.jit.compile import inline, kernel, wide_inline
 from nestcore.jit.memory import SLACK, copy, flat_from, ramp, splat
-from nestcore.random.streams import box_muller, philox
+from nestcore.random.streams import box_muller, philox, uniform
+from nestcore.vector.normal import ndtr
+from nestcore.vector.vmath import select
 
 LANES = 128
 STRIDE = LANES + SLACK
@@ -22,10 +25,26 @@ _COMPONENT_SHIFT = 44
 _STREAM, _COUNTER, _BITS, _MORE_BITS, _PIECE_STREAM, _PIECE_FIRST, _PIECE_LENGTH, _SEGMENT = (
     row * STRIDE for row in range(8)
 )
-_DONE, _LOADED, _COPIED = _SEGMENT + 1, _SEGMENT + 2, _SEGMENT + 3
-WORK_SIZE = _COPIED + 1
-SPARE_ROWS = 3
+_DONE, _LOADED, _COPIED, _UNIFORMS, _WORK_SIZE = range(_SEGMENT + 1, _SEGMENT + 6)
+_SPARE_ROWS = 3
+_LEAST_UNIFORM = 2.0**-53
 OWN_NORMALS = np.empty((0, 0))
+
+
+def workspace(width: int, normals: int, uniforms: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Fresh ``work`` and ``tile`` arrays for one request, aligned to cache lines."""
+    size = (width + normals + uniforms + _SPARE_ROWS) * STRIDE
+    memory = aligned(size + _WORK_SIZE)
+    work = memory[size:].view(np.int64)
+    work[:] = 0
+    work[_UNIFORMS] = uniforms
+    return work, memory[:size].reshape(-1, STRIDE)
+
+
+def aligned(size: int) -> np.ndarray:
+    """``np.empty(size)``, at the start of a cache line."""
+    memory = np.empty(size + 8)
+    return memory[-memory.__array_interface__["data"][0] // 8 % 8 :][:size]
 
 
 @kernel
@@ -42,13 +61,13 @@ def next_tile(
 ) -> int:
     """Fill the next tile, and return how many of its lanes were asked for.
 
-    ``tile`` has `STRIDE` columns: a row for each scenario column, a row for each normal, then
-    `SPARE_ROWS`. ``work`` is `WORK_SIZE` int64, zero before the first tile. Lanes beyond those
-    asked for repeat the first, so that the pricer sees only samples that were. Unless it is
-    `OWN_NORMALS`, ``supplied[normal, sample]`` replaces the stream's numbers.
+    ``work`` and ``tile`` come from `workspace`. The tile has a row for each scenario column, each
+    normal and each uniform. Lanes beyond those asked for repeat the first, so that the pricer sees
+    only samples that were. Unless it is `OWN_NORMALS`, ``supplied[normal, sample]`` replaces the
+    stream's numbers, and its last rows become the uniforms through the normal distribution.
     """
-    width = scenarios.shape[1]
-    normals = len(tile) - width - SPARE_ROWS
+    width, uniforms = scenarios.shape[1], work[_UNIFORMS]
+    normals = len(tile) - width - uniforms - _SPARE_ROWS
     segment, done = work[_SEGMENT], work[_DONE]
     lanes = pieces = parity = 0
     while lanes < LANES and segment < len(count):
@@ -73,16 +92,24 @@ def next_tile(
     work[_SEGMENT], work[_DONE] = segment, done
 
     if len(supplied):
-        for normal in range(normals):
+        for normal in range(normals + uniforms):
             source, target = supplied[normal, work[_COPIED] :], tile[width + normal]
             for lane in range(lanes):
                 target[lane] = source[lane]
+            if normal >= normals:
+                _to_uniforms(lanes, target)
         work[_COPIED] += lanes
     else:
         _draw_normals(key, pieces, parity, width, normals, work, tile)
+        if uniforms:
+            _list_counters(pieces, 0, work)
+        for pair in range((uniforms + 1) // 2):
+            _random_bits(key, (normals + 1) // 2 + pair, LANES, work)
+            row = width + normals + 2 * pair
+            _uniforms_apart(work, tile[row], tile[row + 1])
 
     if lanes < LANES:
-        for row in range(width + normals):
+        for row in range(width + normals + uniforms):
             splat(tile, row * STRIDE + lanes, LANES - lanes, tile[row, 0])
     return lanes
 
@@ -143,6 +170,19 @@ def _philox_rows(
 def _normals_apart(work: np.ndarray, even: np.ndarray, odd: np.ndarray) -> None:
     for j in range(LANES):
         even[j], odd[j] = box_muller(work[_BITS + j], work[_MORE_BITS + j])
+
+
+@inline
+def _uniforms_apart(work: np.ndarray, even: np.ndarray, odd: np.ndarray) -> None:
+    for j in range(LANES):
+        even[j], odd[j] = uniform(work[_BITS + j]), uniform(work[_MORE_BITS + j])
+
+
+@wide_inline
+def _to_uniforms(size: int, row: np.ndarray) -> None:
+    for j in range(size):
+        u = ndtr(row[j])
+        row[j] = select(u < _LEAST_UNIFORM, _LEAST_UNIFORM, select(u < 1.0, u, 1 - _LEAST_UNIFORM))
 
 
 @wide_inline

@@ -9,10 +9,10 @@ from numba.extending import intrinsic
 
 from nestcore.jit.compile import inline
 
-_LN2_HIGH = 6.93147180369123816490e-01  # 32 significant bits, so multiples of it are exact.
-_LN2_LOW = 1.90821492927058770002e-10
+LN2_HIGH = 6.93147180369123816490e-01  # 32 significant bits, so multiples of it are exact.
+LN2_LOW = 1.90821492927058770002e-10
 _LOG2_E = 1 / math.log(2)
-_ROUNDER = 1.5 * 2.0**52  # Adding it rounds to an integer and leaves that in the low bits.
+ROUNDER = 1.5 * 2.0**52  # Adding it rounds to an integer and leaves that in the low bits.
 _ROUNDER_BITS = 0x4338 << 48
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _BIAS = 1023
@@ -27,7 +27,7 @@ _EXP = (
     0.5000000000000001,
 )  # fmt: skip
 _EXPM1 = tuple(1 / math.factorial(k) for k in range(14, 1, -1))
-_ATANH = (
+ATANH = (
     0.14617215387903906, 0.15331654847213036, 0.1818289130604684,
     0.2222221110197793, 0.28571428626198575, 0.39999999999898955,
     0.666666666666667,
@@ -97,10 +97,16 @@ def shift_down(bits: int, places: int) -> int:
 @inline
 def exp(x: float) -> float:
     """``e**x`` to about one unit in the last place, with libm's results at the limits."""
+    return exp_of_sum(x, -0.0)  # Adding this zero, unlike the other, compiles to nothing.
+
+
+@inline
+def exp_of_sum(x: float, rest: float) -> float:
+    """``e**(x + rest)``, where ``rest`` is too small to be added to ``x``."""
     x = select(x > 710.0, 710.0, select(x < -746.0, -746.0, x))
-    shifted = fma(x, _LOG2_E, _ROUNDER)
-    k = shifted - _ROUNDER
-    r = fma(k, -_LN2_LOW, fma(k, -_LN2_HIGH, x))
+    shifted = fma(x, _LOG2_E, ROUNDER)
+    k = shifted - ROUNDER
+    r = fma(k, -LN2_LOW, fma(k, -LN2_HIGH, x)) + rest
     series = 1.0 + fma(r * r, horner(r, _EXP), r)
     # Two factors, so that overflow and subnormal results come out of the arithmetic itself.
     biased = to_bits(shifted) - _ROUNDER_BITS + 2 * _BIAS
@@ -109,14 +115,20 @@ def exp(x: float) -> float:
 
 
 @inline
-def log_scaled(x: float, power: float) -> float:
-    """``log(x * 2**power)`` for a positive, finite ``x`` that is not subnormal."""
+def split_power(x: float, power: float) -> tuple[float, float]:
+    """``f`` and ``k`` such that ``x * 2**power = (1 + f) * 2**k``, with ``f`` nearest to zero."""
     moved = to_bits(x) + ((_BIAS << 52) - _SQRT_HALF_BITS)  # The exponent now steps at sqrt(1/2).
     f = from_bits((moved & MANTISSA) + _SQRT_HALF_BITS) - 1.0
-    k = from_bits(shift_down(moved, 52) | _ROUNDER_BITS) - (_ROUNDER + _BIAS - power)
+    return f, from_bits(shift_down(moved, 52) | _ROUNDER_BITS) - (ROUNDER + _BIAS - power)
+
+
+@inline
+def log_scaled(x: float, power: float) -> float:
+    """``log(x * 2**power)`` for a positive, finite ``x`` that is not subnormal."""
+    f, k = split_power(x, power)
     s = f / (2.0 + f)
-    correction = s * fma(-s * s, horner(s * s, _ATANH), f)  # log(1 + f) = f - correction
-    return fma(k, _LN2_HIGH, f - fma(k, -_LN2_LOW, correction))
+    correction = s * fma(-s * s, horner(s * s, ATANH), f)  # log(1 + f) = f - correction
+    return fma(k, LN2_HIGH, f - fma(k, -LN2_LOW, correction))
 
 
 @inline

@@ -10,7 +10,7 @@ from nestcore.jit.debugging import JIT_DISABLED
 from nestcore.random.tiles import MOST_NORMALS
 from nestpy._base import checks
 from nestpy._sampling.arguments import bind
-from nestpy._sampling.compiled import CompiledSampler
+from nestpy._sampling.compiled import CompiledSampler, Vectorisation
 from nestpy._sampling.interpreted import InterpretedSampler
 from nestpy._sampling.model import RiskModel
 from nestpy._sampling.sampler import Sampler
@@ -36,7 +36,11 @@ class Model(RiskModel):
         ``inner(scenario, z, *args)`` returns one loss sample from a 1-D scenario and a 1-D array
         of normals. A plain or ``@njit`` function; it is compiled with the helpers it calls.
     normals : int
-        The length of ``z``.
+        The length of ``z``. It may be 0.
+    uniforms : int
+        If above 0, the call is ``inner(scenario, z, u, *args)``, where ``u`` holds this many
+        independent uniforms strictly between 0 and 1. The ``ppf`` of ``scipy.stats.poisson``,
+        ``binom`` or ``gamma`` turns one into a draw.
     args : tuple
         Numbers, arrays, tuples, dicts, dataclasses and functions for ``inner``, copied now. New
         numbers recompile nothing.
@@ -66,6 +70,7 @@ class Model(RiskModel):
         inner: Callable[..., Any],
         *,
         normals: int = 1,
+        uniforms: int = 0,
         args: tuple[Any, ...] = (),
         sigma: OfScenarios | None = None,
         features: OfScenarios | None = None,
@@ -74,15 +79,17 @@ class Model(RiskModel):
         if not isinstance(args, tuple):
             raise TypeError(f"args must be a tuple, not {type(args).__name__}. Try args=(value,).")
         normals = checks.whole("normals", normals, least=0)
-        if normals > MOST_NORMALS:
+        uniforms = checks.whole("uniforms", uniforms, least=0)
+        if normals + uniforms > MOST_NORMALS:
             raise ValueError(
-                f"normals={normals} is above the limit of {MOST_NORMALS}. Use Model.from_numpy."
+                f"normals={normals} and uniforms={uniforms} are together above the limit of "
+                f"{MOST_NORMALS}. Use Model.from_numpy."
             )
-        inner, args = bind(inner, args)
+        inner, args = bind(inner, args, uniforms)
         functions = _scenario_functions(outer, sigma, features, proxy)
         sampler = InterpretedSampler if JIT_DISABLED else CompiledSampler
         self._make_sampler: Callable[[], Sampler] = functools.partial(
-            sampler, functions, inner, normals, args
+            sampler, functions, inner, normals, args, uniforms
         )
 
     @classmethod
@@ -122,6 +129,26 @@ class Model(RiskModel):
         functions = _scenario_functions(outer, sigma, features, proxy)
         model._make_sampler = functools.partial(NumpySampler, functions, inner)
         return model
+
+    def vectorisation(self) -> Vectorisation:
+        """Compile ``inner``, and say whether it prices several samples in each instruction.
+
+        Returns
+        -------
+        Vectorisation
+            True if it does, as is its ``vectorised``. Its ``reason`` names what stands in the way,
+            or any function that is still called for one sample at a time, and is otherwise empty.
+
+        Examples
+        --------
+        >>> import nestpy
+        >>> nestpy.Model([1.0, 2.0], lambda scenario, z: scenario[0] + z[0]).vectorisation()
+        Vectorisation(vectorised=True, reason='')
+        """
+        sampler = self._make_sampler()
+        if isinstance(sampler, CompiledSampler):
+            return sampler.vectorisation()
+        return Vectorisation(False, "inner is not compiled, as the model is from_numpy.")
 
     def _sampler(self) -> Sampler:
         return self._make_sampler()

@@ -18,8 +18,9 @@ OWN_RANDOMNESS = (
 )
 
 
-def bind(inner: Any, args: tuple[Any, ...]) -> tuple[Any, tuple[Any, ...]]:
-    """A function to call as ``inner(scenario, z, *args)``, and private copies of those args."""
+def bind(inner: Any, args: tuple[Any, ...], uniforms: int = 0) -> tuple[Any, tuple[Any, ...]]:
+    """A function to call as ``inner(scenario, z, [u,] *args)``, and private copies of args."""
+    inputs = ("scenario", "z", "u") if uniforms else ("scenario", "z")
     keywords: dict[str, Any] = {}
     if isinstance(inner, functools.partial) and not inner.args:
         inner, keywords = inner.func, inner.keywords
@@ -30,14 +31,14 @@ def bind(inner: Any, args: tuple[Any, ...]) -> tuple[Any, tuple[Any, ...]]:
             "values in args, or use Model.from_numpy, which takes any callable."
         )
     try:
-        inspect.signature(plain, follow_wrapped=False).bind("scenario", "z", *args, **keywords)
+        inspect.signature(plain, follow_wrapped=False).bind(*inputs, *args, **keywords)
     except TypeError as error:
         raise TypeError(
-            f"inner is called as inner(scenario, z, *args) with {len(args)} args: {error}. "
-            "Make args match its parameters."
+            f"inner is called as inner({', '.join(inputs)}, *args) with {len(args)} args: {error}. "
+            "Make args match its parameters; it is given u only if uniforms= is set."
         ) from None
     if keywords or any(map(_is_code, args)):
-        inner, args = _binder(inner, args, keywords)
+        inner, args = _binder(inner, ", ".join(inputs), args, keywords)
     return inner, _frozen(args)
 
 
@@ -46,14 +47,14 @@ def _is_code(value: Any) -> bool:
 
 
 def _binder(
-    inner: Any, args: tuple[Any, ...], keywords: dict[str, Any]
+    inner: Any, inputs: str, args: tuple[Any, ...], keywords: dict[str, Any]
 ) -> tuple[Any, tuple[Any, ...]]:
     """Pass keywords by position, and functions and modules as globals, which are frozen."""
     values = {f"x{k}": value for k, value in enumerate((*args, *keywords.values()))}
     labels = [""] * len(args) + [f"{keyword}=" for keyword in keywords]
     call = ", ".join(label + name for label, name in zip(labels, values, strict=True))
     functions = {name: values.pop(name) for name in list(values) if _is_code(values[name])}
-    source = f"lambda scenario, z, {', '.join(values)}: inner(scenario, z, {call})"
+    source = f"lambda {inputs}, {', '.join(values)}: inner({inputs}, {call})"
     scope = {"__name__": "nestpy_model", "inner": inner, **functions}
     return eval(compile(source, BINDER_FILE, "eval"), scope), tuple(values.values())
 

@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from nestcore.pricer.lanes import workspace
-from nestcore.random.tiles import next_tile
-from nestpy._sampling.compiled import CompiledSampler
+from nestcore.random.tiles import next_tile, workspace
+from nestpy._sampling.compiled import CompiledSampler, Vectorisation
 from nestpy._sampling.sampler import Batch
 from nestpy._sampling.user import ScenarioFunctions
 
@@ -15,16 +14,25 @@ class InterpretedSampler(CompiledSampler):
     thread_safe = False  # Threads would gain nothing, and a debugger follows only one.
 
     def __init__(
-        self, functions: ScenarioFunctions, inner: Any, normals: int, args: tuple[Any, ...]
+        self,
+        functions: ScenarioFunctions,
+        inner: Any,
+        normals: int,
+        args: tuple[Any, ...],
+        uniforms: int = 0,
     ) -> None:
-        super().__init__(functions, inner, normals, args)
+        super().__init__(functions, inner, normals, args, uniforms)
         self._inner = inner
+
+    def vectorisation(self) -> Vectorisation:
+        return Vectorisation(False, "NUMBA_DISABLE_JIT is set, so inner runs as Python.")
 
     def draw(
         self, batch: Batch, rows: np.ndarray, start: np.ndarray, count: np.ndarray
     ) -> np.ndarray:
         samples, args = np.empty(count.sum()), _readable(self._args)
-        work, tile = workspace(self.width, self.normals)
+        work, tile = workspace(*self._lengths)
+        ends = np.cumsum(self._lengths[: 2 if self._lengths[2] else 1])
         done = 0
         while done < len(samples):
             self.stop_if_abandoned()
@@ -32,7 +40,7 @@ class InterpretedSampler(CompiledSampler):
                 batch.key, batch.values, batch.streams, rows, start, count, batch.z, work, tile
             )
             for lane in tile[: self.width + self.normals, :lanes].T.copy():
-                samples[done] = _real(self._inner(lane[: self.width], lane[self.width :], *args))
+                samples[done] = _real(self._inner(*np.split(lane, ends), *args))
                 done += 1
         if not np.isfinite(samples).all():
             self.reject(batch, rows, count, samples)

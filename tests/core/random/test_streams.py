@@ -8,9 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from nestcore.pricer.lanes import workspace
 from nestcore.random import streams
-from nestcore.random.tiles import LANES, OWN_NORMALS, next_tile
+from nestcore.random.tiles import LANES, OWN_NORMALS, next_tile, workspace
 
 # Counter, key and result of philox4x32 with 7 rounds, from Random123's kat_vectors.
 KNOWN_ANSWERS = [

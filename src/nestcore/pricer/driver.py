@@ -1,0 +1,136 @@
+"""The loops over tiles. They call by address, so they are cached once for all pricers."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from nestcore.jit.compile import kernel
+from nestcore.jit.memory import vector_view
+from nestcore.random.tiles import LANES, next_tile
+
+FINITE, NOT_FINITE, GAVE_UP = range(3)
+
+_INTEGERS = types.int64[::1]
+_TABLE = types.float64[:, ::1]
+_TILE_ARGUMENTS = (types.int64, _TABLE, *[_INTEGERS] * 4, _TABLE, _INTEGERS, _TABLE)
+
+
+@functools.cache
+def tile_address() -> int:
+    next_tile.compile(_TILE_ARGUMENTS)
+    result = next_tile.overloads[_TILE_ARGUMENTS]
+    return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+
+
+def _call_numba(context: Any, builder: Any, address: Any, signature: Any, values: Any) -> Any:
+    convention, kinds = context.call_conv, (signature.return_type, signature.args)
+    function = builder.inttoptr(address, convention.get_function_type(*kinds).as_pointer())
+    status, result = convention.call_function(builder, function, *kinds, values)
+    with cgutils.if_unlikely(builder, status.is_error):
+        convention.return_status_propagate(builder, status)
+    return result
+
+
+def _data(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+    return context.make_array(kind)(context, builder, array).data
+
+
+@intrinsic
+def _next_tile(typing: Any, address: Any, arguments: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = cgutils.unpack_tuple(builder, args[1])
+        return _call_numba(context, builder, args[0], types.int64(*_TILE_ARGUMENTS), values)
+
+    return types.int64(types.int64, types.Tuple(_TILE_ARGUMENTS)), generate
+
+
+@intrinsic
+def _on_stack(typing: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(cgutils.alloca_once_value(builder, args[0]), cgutils.voidptr_t)
+
+    return types.voidptr(value), generate
+
+
+@intrinsic
+def _lanes_on_stack(typing: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = cgutils.alloca_once(builder, context.get_data_type(types.float64), size=LANES)
+        return vector_view(context, builder, signature.return_type, data, cgutils.intp_t(LANES), 8)
+
+    return types.float64[::1](), generate
+
+
+@intrinsic
+def _gives_up(typing: Any, address: Any, out: Any, tile: Any, arena: Any, at: Any, n: Any) -> Any:
+    """Call a `VectorCode`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        arrays = zip((out, tile, arena), args[1:4], strict=True)
+        values = [*(_data(context, builder, *array) for array in arrays), *args[4:]]
+        kind = ir.FunctionType(cgutils.int32_t, [value.type for value in values])
+        return builder.call(builder.inttoptr(args[0], kind.as_pointer()), values)
+
+    return types.int32(types.int64, out, tile, arena, at, types.int64), generate
+
+
+@intrinsic
+def _one_sample(typing: Any, address: Any, memory: Any, at: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        called = types.float64(types.CPointer(types.float64), types.voidptr)
+        values = _data(context, builder, memory, args[1]), args[2]
+        return _call_numba(context, builder, args[0], called, values)
+
+    return types.float64(types.int64, memory, at), generate
+
+
+@kernel
+def price_vectors(
+    tiles: int,
+    pricer: int,
+    request: tuple[Any, ...],
+    arena: np.ndarray,
+    args: tuple[Any, ...],
+    out: np.ndarray,
+) -> int:
+    """Fill ``out`` from a `VectorCode`, and say whether it is `FINITE`, or that it `GAVE_UP`."""
+    address, losses = _on_stack(args), _lanes_on_stack()
+    filled, finite = 0, True
+    while filled < out.size:
+        lanes = _next_tile(tiles, request)
+        if _gives_up(pricer, losses, request[-1], arena, address, lanes):
+            return GAVE_UP
+        for lane in range(lanes):
+            out[np.uint64(filled + lane)] = losses[lane]
+            finite &= abs(losses[lane]) < math.inf
+        filled += lanes
+    return FINITE if finite else NOT_FINITE
+
+
+@kernel
+def price_lanes(
+    tiles: int,
+    pricer: int,
+    request: tuple[Any, ...],
+    memory: np.ndarray,
+    inputs: int,
+    args: tuple[Any, ...],
+    out: np.ndarray,
+) -> int:
+    """The same a sample at a time, each on its own copy of the inputs. Exceptions pass through."""
+    address, tile = _on_stack(args), request[-1]
+    filled, finite = 0, True
+    while filled < out.size:
+        for lane in range(_next_tile(tiles, request)):
+            for row in range(inputs):
+                memory[row] = tile[row, lane]
+            out[filled] = _one_sample(pricer, memory, address)
+            finite &= abs(out[filled]) < math.inf
+            filled += 1
+    return FINITE if finite else NOT_FINITE

@@ -17,20 +17,22 @@ from nestpy._sampling.user_scenarios import Scenarios
 from nestpy._statistics.estimate import Estimate
 
 if _typing.TYPE_CHECKING:
-    from nestpy import copulas, examples, instruments, plot
+    from nestpy import copulas, examples, extending, instruments, plot
     from nestpy._api.curves import Curve, cdf, density
-    from nestpy._market.market import GBM, Heston, Market
+    from nestpy._market.market import Market
+    from nestpy._market.processes import GBM, Heston
     from nestpy._portfolio.book import Portfolio
     from nestpy._portfolio.contributions import Contributions
     from nestpy._sums.model import Sum
     from nestpy.instruments._position import Position
 
 # Loaded on first use, so that a script waits only for what it needs.
-_LAZY_MODULES = ("copulas", "examples", "instruments", "plot")
+_LAZY_MODULES = ("copulas", "examples", "extending", "instruments", "plot")
 _LAZY_NAMES = {
     "_portfolio.book": ("Portfolio",),
     "_portfolio.contributions": ("Contributions",),
-    "_market.market": ("GBM", "Heston", "Market"),
+    "_market.market": ("Market",),
+    "_market.processes": ("GBM", "Heston"),
     "instruments._position": ("Position",),
     "_api.curves": ("Curve", "cdf", "density"),
     "_sums.model": ("Sum",),
@@ -59,6 +61,7 @@ __all__ = [
     "estimate",
     "examples",
     "expected_shortfall",
+    "extending",
     "instruments",
     "loss_probability",
     "measures",

@@ -10,7 +10,7 @@ from harness import NESTED, NESTED_CASES, ask, assert_known_answer, sure_interva
 from scipy import stats
 
 import nestpy
-from nestcore.book.inner import _reprice
+from nestcore.book import machine
 from nestpy import GBM, Heston, Market, Portfolio, Position
 from nestpy._engine.run import Run
 from nestpy._portfolio import attribution, pilot
@@ -212,7 +212,7 @@ def test_inner_paths_go_where_the_variance_is():
     calls = [Position(European("A", "call", 100, 1), size) for size in (20, 1, 1, 1, 1, 1)]
     book = Portfolio(calls, Market(0.03, {"A": GBM(100, 0.2)}), 0.02, pricing="simulate")
     with Run(book._sampler(), 2048, rng=1, workers=1) as run:
-        first, *others = pilot.tune(run, 2048).inner.pairs
+        first, *others = pilot.tune(run, 2048).pairs
     assert others == [1] * 5
     assert 5 <= first <= 25
     # Section 2.4: in proportion to the root of variance over cost.
@@ -227,7 +227,7 @@ def test_the_rule_for_shared_paths_matches_their_variance(hedged):
     for paths in ("shared", "independent"):
         book = Portfolio(held, market, 0.02, pricing="simulate", paths=paths)
         noise = nestpy.simulate(book, scenarios=200, inner=200, rng=1, workers=1).variance.mean()
-        work.append(noise * book._inner.cost)
+        work.append(noise * book._stages.inner.costs.sum())
     verdict = book.compare_paths(rng=1)
     assert verdict.preferred == hedged
     assert verdict.work_ratio == pytest.approx(work[0] / work[1], rel=0.3)
@@ -272,7 +272,7 @@ def test_the_proxy_follows_the_loss(small_book):
 def test_a_new_book_compiles_nothing(small_book, neutral_book):
     for book in (small_book, neutral_book, five_calls(pricing="simulate", paths="shared")):
         nestpy.simulate(book, scenarios=3, inner=3, workers=1)
-    assert len(_reprice.signatures) == 1
+    assert len(machine.run.signatures) == 1
 
 
 def test_a_payoff_that_changes_is_valued_again():

@@ -9,7 +9,6 @@ from scipy import integrate
 
 import nestpy
 from nestpy import GBM, AccuracyWarning, Heston, Market, Portfolio, Position
-from nestpy._portfolio import tails
 from nestpy.instruments import Asian, Barrier, Basket, BestOf, European, Lookback, WorstOf
 
 WILD = Heston(100, 0.04, 0.5, 0.04, 1.0, 0.9)
@@ -22,12 +21,12 @@ def test_a_subclass_with_behaviour_is_refused():
             return min(price - self.strike, 10)
 
     class Jumping(GBM):
-        def step(self, price, z):
+        def jump(self, price, z):
             return price * z
 
     with pytest.raises(TypeError, match=r"plain European.*'payoff'.*PathPayoff"):
         Position(Capped("A", "call", 100, 1))
-    with pytest.raises(TypeError, match=r"plain GBM.*'step'"):
+    with pytest.raises(TypeError, match=r"plain GBM.*'jump'"):
         Market(0.0, {"A": Jumping(100, 0.2)})
 
 
@@ -73,7 +72,8 @@ def test_parity_changes_no_value_today_or_at_the_horizon(call, monkeypatch):
         return np.array([[book.present_value, np.mean(samples)], [book.present_value_error, error]])
 
     direct = priced()
-    monkeypatch.setattr(tails, "lacks_moment", lambda asset, span, power: power == 4)
+    for kind in (GBM, Heston):
+        monkeypatch.setattr(kind, "lacks_moment", lambda asset, span, power: power == 4)
     by_parity = priced()
     assert direct[0, 1] != by_parity[0, 1]
     errors = np.sqrt(np.cumsum(direct[1] ** 2 + by_parity[1] ** 2))
@@ -107,4 +107,4 @@ def test_the_explosion_time_is_that_of_the_riccati_equation(rho, speed, power):
     stalls = slope(max(speed - rho * power, 0)) <= 0
     expected = math.inf if stalls else integrate.quad(lambda b: 1 / slope(b), 0, math.inf)[0]
     asset = Heston(100, 0.04, speed, 0.04, 1.0, rho)
-    assert tails.explosion_time(asset, power) == pytest.approx(expected)
+    assert asset._explosion_time(power) == pytest.approx(expected)

@@ -1,15 +1,15 @@
-"""A user's subclass of an instrument or an asset, which the kernels know only as its base."""
+"""A user's subclass of an instrument or an asset, which may add what pricing never sees."""
 
 import inspect
 
 from nestpy._base import checks
 
 
-def check_additions(thing: object, remedy: str) -> None:
-    """Refuse a method that could be a payoff or a step, and name whatever else goes unused."""
+def check_additions(thing: object, rules: tuple[str, ...], remedy: str) -> None:
+    """Unless it has ``rules`` of its own, refuse a method that could be one, and name the rest."""
     kind = type(thing)
     base = next(each for each in kind.__mro__ if each.__module__.partition(".")[0] == "nestpy")
-    if kind is base:
+    if kind is base or any(getattr(kind, rule) is not getattr(base, rule) for rule in rules):
         return
     known = {*dir(base), *getattr(base, "__dataclass_fields__", ())}
     added = [n for n in dir(thing) if n not in known and (n[0] != "_" or n == "__call__")]

@@ -6,22 +6,11 @@ from functools import cached_property
 from numbers import Number
 from typing import Any
 
-from nestpy import instruments
 from nestpy._files.problems import FileError, Problems, keyword, nearest, quoted, words
 from nestpy._files.sheets import HEAD, Row, Sheet
+from nestpy._files.terms import terms_of
+from nestpy.instruments._instrument import INSTRUMENTS as KINDS
 
-KINDS = {
-    "stock": instruments.Stock,
-    "forward": instruments.Forward,
-    "european": instruments.European,
-    "digital": instruments.Digital,
-    "barrier": instruments.Barrier,
-    "asian": instruments.Asian,
-    "lookback": instruments.Lookback,
-    "basket": instruments.Basket,
-    "worst-of": instruments.WorstOf,
-    "best-of": instruments.BestOf,
-}
 ESSENTIAL = ("instrument", "underlying", "quantity")
 COMMON = (*ESSENTIAL, "id", "mark")
 
@@ -30,12 +19,25 @@ def column_of(field: str) -> str:
     return "underlying" if field == "underlyings" else field
 
 
-# For each kind of instrument, the field that each of its columns fills.
-FIELDS: dict[Any, dict[str, str]] = {
-    kind: {column_of(field.name): field.name for field in dataclasses.fields(kind)}
-    for kind in KINDS.values()
-}
-_COLUMNS = {keyword(name): name for names in (COMMON, *FIELDS.values()) for name in names}
+def fields_of(kind: Any) -> dict[str, str]:
+    """The field that each of an instrument's columns fills."""
+    return {column_of(name): name for name in terms_of(kind)}
+
+
+def kind_named(cell: Any) -> Any:
+    """The instrument that a cell names, or None."""
+    word = keyword(cell)
+    return next(
+        (kind for name, kind in KINDS.items() if word in (keyword(name), *kind._aliases)), None
+    )
+
+
+# These mean the same in every table. Any other term is a column only where an instrument has it.
+_USUAL = (
+    "option_type strike maturity payout barrier barrier_type rebate crossed fixings past_fixings "
+    "past_average extreme references weights"
+)
+_COLUMNS = {keyword(name): name for name in (*COMMON, *_USUAL.split())}
 _OTHER_NAMES = {
     "tradeid": "id",
     "positionid": "id",
@@ -120,12 +122,12 @@ class Header:
         # Joined files repeat their header.
         self.body = [row for row in sheet.rows[at + 1 :] if not _same(row[1], self.cells)]
         self.index: dict[str, int] = {}
-        for names in (_COLUMNS, _OTHER_NAMES):
-            taken = set(self.index)
-            for place, cell in enumerate(self.cells):
-                name = names.get(keyword(cell))
-                if name and name not in taken and self.index.setdefault(name, place) != place:
-                    self._report(cell, f"is a second {name} column; remove or rename one")
+        self._find(_COLUMNS)
+        self._find(_OTHER_NAMES)
+        if "instrument" in self.index:
+            named = Column(self.index["instrument"], "", self.body).distinct
+            kinds = filter(None, map(kind_named, named))
+            self._find({keyword(name): name for kind in kinds for name in fields_of(kind)})
         columns = [
             Column(place, f"column {place + 1}" if cell is None else str(cell), self.body)
             for place, cell in enumerate(self.cells)
@@ -137,6 +139,13 @@ class Header:
             if self.cells[column.place] is not None or column.distinct
         ]
         self.labels = self.extra + [c for c in columns if c.place == self.index.get("id")]
+
+    def _find(self, names: dict[str, str]) -> None:
+        taken = set(self.index)
+        for place, cell in enumerate(self.cells):
+            name = names.get(keyword(cell))
+            if name and name not in taken and self.index.setdefault(name, place) != place:
+                self._report(cell, f"is a second {name} column; remove or rename one")
 
     def place(self, number: Any, column: str | None = None) -> str:
         row = f"{self._sheet.name}, row {number}"

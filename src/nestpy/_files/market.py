@@ -20,14 +20,14 @@ from nestpy._files.problems import (
     choose,
     keyword,
     quoted,
-    required_fields,
     suggestion,
 )
+from nestpy._files.terms import Term, terms_of
 from nestpy._files.text import FilePath
-from nestpy._market.market import GBM, Heston, Market
+from nestpy._market.market import Market
+from nestpy._market.process import PROCESSES, Process, Rate, State, Step
+from nestpy._market.processes import DEFAULT
 
-_MODELS = {"gbm": GBM, "heston": Heston}
-_KEYS = {kind: [field.name for field in dataclasses.fields(kind)] for kind in (GBM, Heston)}
 _TOP_KEYS = ("date", "rate", "correlation", "assets")
 # Stands in for a date that has been reported, so that every maturity is not reported as well.
 _BAD_DATE = datetime.date(2000, 1, 1)
@@ -51,6 +51,12 @@ def _number(value: Any) -> float:
     return float(values.number(value, None if "," in str(value) else "."))
 
 
+@dataclasses.dataclass(frozen=True)
+class _StandIn(Process, register=False):
+    def step(self, state: State, step: Step) -> State:
+        return state
+
+
 class _MarketReader:
     def __init__(
         self, path: FilePath, content: str, conventions: Conventions, problems: Problems
@@ -65,7 +71,9 @@ class _MarketReader:
             day_first = self._conventions.day_first
             date = self._read(("date",), times.valuation_date, top["date"], day_first) or _BAD_DATE
         rate = None
-        if "rate" in top:
+        if isinstance(top.get("rate"), dict):
+            rate = self._process(("rate",), top["rate"], None)
+        elif "rate" in top:
             rate = self._read(("rate",), lambda: fields.fraction("rate", _number(top["rate"]), 1))
         tables = top.get("assets")
         if not isinstance(tables, dict) or not tables:
@@ -75,7 +83,7 @@ class _MarketReader:
         assets = {name: self._asset(name, table) for name, table in tables.items()}
         correlation = self._correlation(top.get("correlation"), tuple(assets))
         # With stand-ins for what is wrong, the correlation is still checked.
-        terms = {name: asset or GBM(1, 0) for name, asset in assets.items()}
+        terms = {name: asset or _StandIn() for name, asset in assets.items()}
         market = build(
             Market,
             {"rate": rate or 0.0, "assets": terms, "correlation": correlation},
@@ -88,19 +96,43 @@ class _MarketReader:
         where = ("assets", name)
         if not isinstance(table, dict):
             return self._report(where, f"must be a table, [assets.{name}], with a spot and so on")
+        return self._process(where, table, DEFAULT)
+
+    def _process(self, where: tuple[str, ...], table: dict[str, Any], default: Any) -> Any:
+        """An asset, or with no ``default`` model the rate."""
+        models = {n: k for n, k in PROCESSES.items() if issubclass(k, Rate) == (default is None)}
         model = next((value for key, value in table.items() if keyword(key) == "model"), None)
-        kind = GBM if model is None else self._read((*where, "model"), choose, model, _MODELS)
+        if model is not None:
+            kind = self._read((*where, "model"), choose, model, models)
+        else:
+            given = set(map(keyword, table))
+            fit = {n: len(given & set(map(keyword, terms_of(k)))) for n, k in models.items()}
+            kind = default
+            best = max(fit, key=fit.__getitem__, default=None)
+            if best is None:
+                return self._report(where, "must be a number")
+            if not default or fit[best] > len(given & set(map(keyword, terms_of(default)))):
+                self._report((*where, "model"), f'is missing; these keys need model = "{best}"')
+                kind = models[best]
         if kind is None:
             return None
-        if model is None and "volofvol" in map(keyword, table):
-            self._report((*where, "model"), 'is missing; these keys need model = "heston"')
-            kind = Heston
-        entries = self._entries(table, where, ["model", *_KEYS[kind]], required_fields(kind))
+        known = terms_of(kind)
+        needed = [name for name, term in known.items() if term.required]
+        entries = self._entries(table, where, ["model", *known], needed)
         entries.pop("model", None)
-        read = {key: self._read((*where, key), _number, value) for key, value in entries.items()}
+        read = {k: self._read((*where, k), self._term, known[k], v) for k, v in entries.items()}
         terms = {key: value for key, value in read.items() if value is not None}
-        failed = {*read, *required_fields(kind)} - set(terms)
+        failed = {*read, *needed} - set(terms)
         return build(kind, terms, failed, lambda key, problem: self._report((*where, key), problem))
+
+    def _term(self, term: Term, value: Any) -> Any:
+        if term.choices:
+            return choose(value, term.choices)
+        if term.text:
+            return value
+        if term.many and isinstance(value, list):
+            return tuple(map(_number, value))
+        return _number(value) if term.single else (_number(value),)
 
     def _correlation(self, value: Any, names: tuple[str, ...]) -> Any:
         where = ("correlation",)

@@ -10,7 +10,7 @@ from nestpy._base import checks
 from nestpy._base.fields import LONGEST_MATURITY, FieldError
 from nestpy._files import times, values
 from nestpy._files.context import AssetNames, Conventions, MarketFile
-from nestpy._files.header import COMMON, ESSENTIAL, FIELDS, KINDS, NO_VALUE, Header, column_of
+from nestpy._files.header import COMMON, NO_VALUE, Header, column_of, fields_of, kind_named
 from nestpy._files.problems import (
     Problems,
     Unreadable,
@@ -19,29 +19,16 @@ from nestpy._files.problems import (
     folded,
     keyword,
     quoted,
-    required_fields,
 )
 from nestpy._files.sheets import Sheet
 from nestpy._files.sizes import Sizes
+from nestpy._files.terms import Term, terms_of
 from nestpy._files.unused_terms import Doubts, find_unused_terms
+from nestpy.instruments._instrument import INSTRUMENTS
 from nestpy.instruments._position import Position, check_against_market
 
-_CHOICES: dict[str, dict[str, Any]] = {
-    "instrument": KINDS,
-    "option_type": {"call": "call", "put": "put", "c": "call", "p": "put"},
-    "barrier_type": {
-        name: f"{side}-and-{effect}"
-        for link in ("-and-", "-")
-        for side in ("up", "down")
-        for effect in ("out", "in")
-        for name in [side + link + effect]
-    },
-    "crossed": dict.fromkeys(("true", "yes", "y", "1"), True)
-    | dict.fromkeys(("false", "no", "n", "0"), False),
-}
 _NAMES = ("id", "underlying")
-_STOCKS = ("etf", "equity", "equities", "share", "shares", "stocks", "stk", "commonstock", "adr")
-_RELATIVE = ("strike", "weights", "mark")  # On performances, these may be percentages.
+_PLAIN = Term("", required=False)
 
 
 class PositionTable(list[Position]):
@@ -63,7 +50,7 @@ def read_positions(
     if not header.body:
         problems.add(sheet.name, "has no positions below its header")
     found = [reader.position(*row) for row in header.body] if reader.can_start else []
-    optional = {name for kind in reader.kinds for name in FIELDS[kind]}
+    optional = {name for kind in reader.kinds for name in fields_of(kind)}
     header.check_absent(reader.needed, optional.union(COMMON))
     problems += reader.problems
     positions = PositionTable(
@@ -87,7 +74,7 @@ class _PositionReader:
     def __init__(
         self, sheet: Sheet, header: Header, market: MarketFile, conventions: Conventions
     ) -> None:
-        self.problems, self.needed = Problems(), set(ESSENTIAL)
+        self.problems, self.needed = Problems(), {"instrument", "quantity"}
         self.kinds: set[Any] = set()
         self.can_start = "instrument" in header.index
         self._header, self._market, self._day_first = header, market, conventions.day_first
@@ -102,13 +89,15 @@ class _PositionReader:
         self.sizes = Sizes(header, self._mark, self.held_warnings.add)
         self._parse_text = functools.lru_cache(1 << 16, typed=True)(self._parse)
         for number, cells in header.above:
-            if keyword(self._cells(cells).get("instrument")) in map(keyword, KINDS):
+            if keyword(self._cells(cells).get("instrument")) in map(keyword, INSTRUMENTS):
                 self.problems.add(header.place(number), "is a position above the header; move it")
 
     def _numeric_cells(self) -> Iterator[Any]:
+        terms = (term for kind in INSTRUMENTS.values() for term in terms_of(kind).values())
+        words = {"instrument", *_NAMES, *(term.name for term in terms if term.choices or term.text)}
         for _, cells in self._header.body:
             for name, cell in self._cells(cells).items():
-                if isinstance(cell, str) and name not in _NAMES and name not in _CHOICES:
+                if isinstance(cell, str) and name not in words:
                     yield from cell.split("|")
 
     def _cells(self, cells: list[Any]) -> dict[str, Any]:
@@ -147,7 +136,7 @@ class _PositionReader:
             cell = cells[column_of(field)]
             parse = self._parse_text if isinstance(cell, str) else self._parse
             try:
-                return parse(field, cell, "references" in FIELDS.get(kind, ()))
+                return parse(field, cell, kind)
             except Unreadable as error:
                 report(field, str(error))
                 return None
@@ -156,7 +145,7 @@ class _PositionReader:
             report("instrument", "is blank; delete the row if it is a total or a note")
             return None
         kind = read("instrument")
-        fields = FIELDS.get(kind, {"underlying": "underlyings"})
+        fields = fields_of(kind) if kind else {"underlying": "underlyings"}
         terms = {field: read(field, kind) for name, field in fields.items() if name in cells}
         own = {name: read(name, kind) for name in ("quantity", "id", "mark") if name in cells}
         if "quantity" not in cells:
@@ -165,8 +154,8 @@ class _PositionReader:
             return None
         self.kinds.add(kind)
         label = folded(cells["instrument"])
-        for field in required_fields(kind):
-            if field not in terms:
+        for field, term in terms_of(kind).items():
+            if term.required and field not in terms:
                 report(field, f"is blank, but instrument {label!r} needs it")
         for name, cell in cells.items():
             if name not in fields and name not in COMMON and not _is_zero(cell):
@@ -205,16 +194,9 @@ class _PositionReader:
         spilt = any(cell is not None for cell in row[self._width :])
         return spilt or (longer and len(row) > min(self._lengths))
 
-    def _parse(self, field: str, cell: Any, on_performance: bool) -> Any:
-        if field == "instrument" and keyword(cell) in _STOCKS:
-            return KINDS["stock"]
-        if field == "instrument" and keyword(cell).startswith(("american", "bermudan")):
-            raise Unreadable(
-                f"{quoted(cell)} needs early exercise, which is not priced; write 'european' to "
-                "price it without"
-            )
-        if field in _CHOICES:
-            return choose(_label(cell), _CHOICES[field])
+    def _parse(self, field: str, cell: Any, kind: Any) -> Any:
+        if field == "instrument":
+            return kind_named(cell) or _refuse_instrument(cell)
         if field == "id":
             return _label(cell)
         if field == "underlying":
@@ -222,15 +204,22 @@ class _PositionReader:
         parts = _parts(cell)
         if field == "underlyings":
             return self._assets.find_all([_label(part) for part in parts])
-        if field == "maturity":
-            return self._years(cell)
-        if field == "fixings" and (len(parts) > 1 or times.as_date(cell, self._day_first)):
+        terms = terms_of(kind) if kind else {}
+        term = terms.get(field, _PLAIN)
+        if term.choices:
+            return choose(_label(cell), term.choices)
+        if term.text:
+            return _label(cell)
+        # A price in performances, like the strike, may be a percentage.
+        relative = terms.get("strike", term).fraction if field == "mark" else term.fraction
+        if not term.many:
+            return self._years(cell) if term.years else self._number(cell, relative)
+        if term.years and (
+            len(parts) > 1 or not term.single or times.as_date(cell, self._day_first)
+        ):
             return tuple(map(self._years, parts))
-        relative = on_performance and field in _RELATIVE
-        if field in ("weights", "references", "fixings"):
-            numbers = tuple(self._number(part, relative) for part in parts)
-            return numbers[0] if field == "fixings" and parts[0] is cell else numbers
-        return self._number(cell, relative)
+        numbers = tuple(self._number(part, relative) for part in parts)
+        return numbers[0] if term.single and parts[0] is cell else numbers
 
     def _years(self, cell: Any) -> float:
         return times.years(cell, self._market.date, self._mark, self._day_first)
@@ -240,6 +229,15 @@ class _PositionReader:
         if isinstance(value, values.Percentage) and not relative:
             raise Unreadable(f"is a percentage ({value * 100:g}%); write the amount itself")
         return float(value)
+
+
+def _refuse_instrument(cell: Any) -> Any:
+    if keyword(cell).startswith(("american", "bermudan")):
+        raise Unreadable(
+            f"{quoted(cell)} needs early exercise, which is not priced; write 'european' to "
+            "price it without"
+        )
+    return choose(_label(cell), INSTRUMENTS)
 
 
 def _parts(cell: Any) -> list[Any]:

@@ -1,23 +1,16 @@
 """Everything that is wrong with a set of files, gathered so that it can be reported at once."""
 
-import dataclasses
 import difflib
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from nestpy._base.fields import LONGEST_MATURITY, FieldError
+from nestpy._base.fields import FieldError
+from nestpy._files.terms import maker_of, terms_of
 
 _MOST_SHOWN = 1000
 # Values that pass every check, to stand in for a bad one while the others are checked.
-_STAND_INS = {
-    "underlying": "?",
-    "underlyings": ("?",),
-    "option_type": "call",
-    "barrier_type": "up-and-out",
-    "maturity": LONGEST_MATURITY,
-}
 
 Report = Callable[[str, str], None]  # Takes a field and what is wrong with it.
 
@@ -85,10 +78,6 @@ def choose(word: Any, choices: Mapping[str, Any]) -> Any:
     raise Unreadable(f"{quoted(word)} is unknown; {suggestion(word, choices)}")
 
 
-def required_fields(kind: Any) -> list[str]:
-    return [f.name for f in dataclasses.fields(kind) if f.default is dataclasses.MISSING]
-
-
 def build(kind: Any, values: dict[str, Any], failed: set[str], report: Report) -> Any:
     """``kind(**values)``, or None once every field that it refuses has been reported.
 
@@ -96,9 +85,9 @@ def build(kind: Any, values: dict[str, Any], failed: set[str], report: Report) -
     """
     values, failed = dict(values), set(failed)
     while True:
-        spare = {name: _STAND_INS.get(name, 1) for name in failed and required_fields(kind)}
+        spare = {n: term.stand_in for n, term in terms_of(kind).items() if failed and term.required}
         try:
-            made = kind(**spare | values)
+            made = maker_of(kind)(**spare | values)
         except FieldError as error:
             if error.field in failed:
                 return None

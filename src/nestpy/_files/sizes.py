@@ -8,7 +8,6 @@ from typing import Any
 from nestpy._files import values
 from nestpy._files.header import Column, Header
 from nestpy._files.problems import Unreadable, keyword, quoted, words
-from nestpy.instruments import Stock
 
 Warn = Callable[[str, Any], None]  # Takes what is in doubt and a row's number.
 
@@ -123,7 +122,7 @@ class Sizes:
         return -abs(quantity) if sign == -1 else quantity
 
     def _size(self, quantity: float, instrument: Any, number: Any, row: list[Any]) -> float:
-        is_stock = isinstance(instrument, Stock)
+        is_stock = instrument._is_share
         given = [(c, size) for c in self._sizes if (size := self._number(c.cell(row))) > 0]
         if given:
             column, size = given[0]

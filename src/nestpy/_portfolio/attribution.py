@@ -12,11 +12,11 @@ import numpy as np
 
 from nestpy._engine.run import Run
 from nestpy._engine.seeds import generator
-from nestpy._portfolio.inner import Segments
 from nestpy._portfolio.sampler import BookSampler
 from nestpy._portfolio.valuation import Valuation
 from nestpy._sampling.requests import moments
 from nestpy._sampling.sampler import Batch
+from nestpy._sampling.scenarios import ScenarioStream
 from nestpy._statistics import empirical
 from nestpy._statistics.estimate import Estimate
 from nestpy._statistics.measures import FEW_EVENTS, ExpectedShortfall
@@ -54,7 +54,7 @@ def tail_values(run: Run, measure: ExpectedShortfall) -> TailValues:
     elif sampler.noise_free:
         pool = min(run.remaining, _LARGEST_POOL)
     else:
-        affordable = run.remaining * max(sampler.inner.cost / sampler.book_value.cost, 1) / 4
+        affordable = run.remaining * max(1 / sampler.scenario_cost, 1) / 4
         pool = int(min(run.remaining / (_SAMPLES_PER_TAIL_SCENARIO * share), affordable))
         pool = min(pool, _LARGEST_POOL)
     scores = np.concatenate(list(run.map(_score, ((key, *span) for span in run.spans(pool, 1)))))
@@ -73,13 +73,13 @@ def tail_values(run: Run, measure: ExpectedShortfall) -> TailValues:
 
 
 def _score(sampler: BookSampler, key: int, first: int, stop: int) -> np.ndarray:
-    return sampler.proxy(sampler.outer.rows(key, np.arange(first, stop)))
+    return sampler.rough(sampler.source.between(ScenarioStream(key, _LARGEST_POOL), first, stop))
 
 
 def _sample(
     sampler: BookSampler, key: int, inner_key: int, ids: np.ndarray, count: int
 ) -> np.ndarray:
-    return np.array(moments(sampler, Batch(sampler.outer.rows(key, ids), ids, inner_key), 0, count))
+    return np.array(moments(sampler, _batch(sampler, key, ids, inner_key), 0, count))
 
 
 def _fresh_moments(run: Run, key: int, ids: np.ndarray, count: int) -> np.ndarray:
@@ -162,11 +162,11 @@ def _average_over_tail(
     if not sampler.noise_free:
         run.require(2 * len(rows), "contributions")
     edge = np.arange(len(rows)) < max(len(rows) // 8, 1)
-    step = max(min(_TABLE_VALUES // sampler.book_value.size, sampler.chunk // max(2 * count, 1)), 1)
+    step = max(min(_TABLE_VALUES // sampler.book.size, sampler.chunk // max(2 * count, 1)), 1)
     parts = [slice(first, first + step) for first in range(0, len(rows), step)]
     inner_key = run.key()
     jobs = ((key, inner_key, ids[rows[part]], count) for part in parts)
-    mean, at_var, first, second, cross, noise, noise_cross = np.zeros((7, sampler.book_value.size))
+    mean, at_var, first, second, cross, noise, noise_cross = np.zeros((7, sampler.book.size))
     centre = None
     for part, (values, errors) in zip(parts, run.map(_value_apart, jobs), strict=True):
         run.charge(2 * count * values.shape[1])
@@ -193,22 +193,15 @@ def _value_apart(
     sampler: BookSampler, key: int, inner_key: int, ids: np.ndarray, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each position's value in each scenario from 2 `count` samples, and a draw of its error."""
-    book_value = sampler.book_value
-    values, errors = np.zeros((2, book_value.size, len(ids)))
-    rows = np.empty((len(ids), sampler.width))
-    for part, state in sampler.outer.states(key, ids):
-        values[:, part] = book_value.known(state, by_position=True)
-        sampler.outer.row_of(state, rows[part])
-    if count:
-        samples = np.zeros((sampler.inner.size, 2 * count * len(ids)))
-        counts = np.full(len(ids), 2 * count)
-        segments = Segments(np.arange(len(ids)), ids, 0 * counts, counts)
-        sampler.inner.add_samples(inner_key, rows, segments, samples)
-        halves = samples.reshape(len(samples), len(ids), 2, count).mean(axis=3)
-        owners = [simulation.position for simulation in book_value.simulations]
-        values[owners] += halves.mean(axis=2)
-        errors[owners] = (halves[:, :, 0] - halves[:, :, 1]) / 2
-    return values, errors
+    batch, size = _batch(sampler, key, ids, inner_key), max(count, 1)
+    halves = sampler.apart(batch, 2 * size).reshape(-1, len(ids), 2, size).mean(axis=3)
+    return -halves.mean(axis=2), (halves[:, :, 0] - halves[:, :, 1]) / 2
+
+
+def _batch(sampler: BookSampler, key: int, ids: np.ndarray, inner_key: int) -> Batch:
+    order = np.argsort(ids)
+    values = sampler.source.take(ScenarioStream(key, _LARGEST_POOL), ids[order])
+    return Batch(values[np.argsort(order)], ids, inner_key)
 
 
 def add_up(

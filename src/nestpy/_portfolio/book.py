@@ -19,28 +19,29 @@ from nestpy._files import read as files
 from nestpy._files.context import Conventions
 from nestpy._files.text import FilePath
 from nestpy._market.market import Market
+from nestpy._market.stretch import snap
 from nestpy._nested.equal.uniform import Uniform
 from nestpy._portfolio import attribution, pilot
-from nestpy._portfolio.book_value import BookValue
-from nestpy._portfolio.columns import snap
 from nestpy._portfolio.contributions import Contributions
-from nestpy._portfolio.decomposition import Viewpoint
 from nestpy._portfolio.history import log_returns
-from nestpy._portfolio.inner import InnerStage
-from nestpy._portfolio.sampler import BookSampler, BookScenarios, Proxy
+from nestpy._portfolio.sampler import BookSampler
+from nestpy._portfolio.stages import Stages
+from nestpy._portfolio.tracing import TracedBook
 from nestpy._portfolio.units import warn_of_units
-from nestpy._portfolio.valuation import Today, Valuation, value_today
+from nestpy._portfolio.valuation import Today, Valuation, rough_value, value_today
 from nestpy._sampling.model import RiskModel
 from nestpy._statistics.common_error import slope, with_shift_error
 from nestpy._statistics.estimate import Estimate
 from nestpy._statistics.measures import ExpectedShortfall, Measure
-from nestpy.instruments._position import Position, checked_positions, underlyings_of
+from nestpy.instruments._instrument import underlyings_of
+from nestpy.instruments._position import Position, checked_positions
 
 _DEFAULT_EFFORT = 1.5e10  # Modelled nanoseconds that the default budget may take.
 _LEAST_DEFAULT_BUDGET = 50_000
 _BUDGET_PER_PILOT = 20
 _VALUE_PRECISION = 3e-4  # Of today's value, as a share of the loss's standard deviation.
 _DENSITY_SCENARIOS = 4096
+_ROUGH_PAIRS = 256
 _LONGEST_USUAL_HORIZON = 5.0
 
 
@@ -190,12 +191,12 @@ class Portfolio(RiskModel):
     @property
     def present_value(self) -> float:
         """Today's value: from marks, else closed forms, else a simulation with a fixed seed."""
-        return self._valuation().total
+        return (self._valuation() + self._valuation(coupled=True)).total
 
     @property
     def present_value_error(self) -> float:
-        """The standard error of `present_value`, which every estimate's error includes."""
-        return self._valuation().error
+        """The standard error of `present_value`."""
+        return (self._valuation() + self._valuation(coupled=True)).error
 
     def compare_paths(self, *, rng: Seed = None) -> allocation.SharedPaths:
         """Whether shared paths beat independent ones (Gordy and Juneja, section 2.6).
@@ -217,11 +218,11 @@ class Portfolio(RiskModel):
         >>> book.compare_paths(rng=1).preferred
         True
         """
-        if not self._book_value.simulations:
+        if self._stages.noise_free:
             return allocation.prefer_shared_paths(0.0, 0.0, 1)
-        sampler = self._sampler_of(self._book_value.inner(shared=True))
+        sampler = BookSampler(Stages(self._traced(shared=True)))
         with Run(sampler, pilot.PILOT_SIZES[0], rng=rng, workers=1, progress=False) as run:
-            return pilot.compare_paths(run, self._book_value.inner(shared=False).cost)
+            return pilot.compare_paths(run, Stages(self._independent).inner.costs.sum())
 
     def contributions(
         self,
@@ -275,7 +276,7 @@ class Portfolio(RiskModel):
         # A seed of its own, so that its errors are independent of the total's.
         with Run(sampler, budget - spent, rng=abs(derive_key(seed, 1 << 31)), **options) as run:
             today = self._valuation(run)
-            sampler.present_value = today.total
+            sampler.base = today.total
             self._tune(run, run.remaining - attribution.least_budget(sampler, measure))
             shares = attribution.tail_values(run, measure)
             values, errors = attribution.add_up(run, shares, today, total)
@@ -291,85 +292,95 @@ class Portfolio(RiskModel):
         held = {name: None for p in self.positions for name in underlyings_of(p.instrument)}
         return log_returns(self.returns, self.market, list(held))
 
-    @cached_property
-    def _book_value(self) -> BookValue:
-        view = Viewpoint(self.market, snap(self.horizon), closed_forms=self.pricing == "auto")
-        scale = 1.0 if self.discount else math.exp(self.market.rate * view.time)
-        return BookValue(self.positions, view, scale)
+    def __getstate__(self) -> dict[str, Any]:
+        kept = {field.name for field in dataclasses.fields(self)} | {"_history", "_ignored_columns"}
+        return {name: value for name, value in vars(self).items() if name in kept}
+
+    def _traced(self, shared: bool) -> TracedBook:
+        return TracedBook(
+            self.positions, self.market, snap(self.horizon), self.pricing == "auto", self.discount,
+            shared, self._history,
+        )  # fmt: skip
 
     @cached_property
-    def _inner(self) -> InnerStage:
-        return self._book_value.inner(shared=self.paths == "shared")
+    def _independent(self) -> TracedBook:
+        return self._traced(shared=False)
 
     @cached_property
-    def _today(self) -> Today:
-        return Today(self.positions, self.market)
+    def _stages(self) -> Stages:
+        return Stages(self._traced(shared=True) if self.paths == "shared" else self._independent)
 
     @cached_property
-    def _valuations(self) -> dict[bytes, Valuation]:
+    def _today(self) -> dict[bool, Today]:
+        """The positions whose value today is taken off each sample, and those that are coupled."""
+        book = self._independent
+        return {coupled: Today(book, book.coupled == coupled) for coupled in (False, True)}
+
+    @cached_property
+    def _valuations(self) -> dict[tuple[bool, bytes], Valuation]:
         return {}
 
-    def _valuation(self, run: Run | None = None) -> Valuation:
-        """Today's value, worked out once, on the run's workers if there is a run."""
+    def _valuation(self, run: Run | None = None, coupled: bool = False) -> Valuation:
+        """Today's value of one part, worked out once, on the run's workers if there is a run."""
         if run is None:
             with Run(Simulator(), 0, rng=0, workers=1, progress=False) as own:
-                return self._valuation(own)
-        fingerprint = self._today.fingerprint()
-        if fingerprint not in self._valuations:
-            simulated = self._today.book_value.simulations
-            target = _VALUE_PRECISION * self._sampler_to_calibrate().spread() if simulated else 0.0
-            self._valuations[fingerprint] = value_today(run, self._today, target)
-        return self._valuations[fingerprint]
-
-    def _sampler_of(self, inner: InnerStage) -> BookSampler:
-        outer = BookScenarios(self._book_value, Proxy.unfitted(self._book_value), self._history)
-        return BookSampler(outer, inner, 0.0)
+                return self._valuation(own, coupled)
+        today = self._today[coupled]
+        key = coupled, today.fingerprint()
+        if key not in self._valuations:
+            target = _VALUE_PRECISION * BookSampler(self._stages).spread() if today.owners else 0.0
+            self._valuations[key] = value_today(run, today, target)
+        return self._valuations[key]
 
     def _sampler(self) -> BookSampler:
         sampler, today = self._sampler_to_calibrate(), self._valuation()
-        sampler.present_value, sampler.shift_error = today.total, today.error
+        sampler.base, sampler.shift_error = today.total, today.error
         return sampler
 
     def _sampler_to_calibrate(self) -> BookSampler:
-        return self._sampler_of(self._inner)
+        self._today[True].fingerprint()  # Refuses a payoff that is random.
+        return BookSampler(self._stages)
 
     def _default_budget(self) -> int:
-        affordable = _DEFAULT_EFFORT / (1.5 * self._inner.cost + self._book_value.cost / 2)
+        stages = self._stages
+        affordable = _DEFAULT_EFFORT / (
+            1.5 * stages.inner.costs.sum() + stages.outer.costs.sum() / 2
+        )
         budget = min(max(float(f"{affordable:.1g}"), _LEAST_DEFAULT_BUDGET), 4_000_000)
         given = len(next(iter(self._history.values()))) if self._history else 0
         return max(int(budget), 32 * given)
 
     def _default_method(self, measure: Measure) -> Method | None:
-        return None if self._book_value.simulations else Uniform(inner=1)
+        return Uniform(inner=1) if self._stages.noise_free else None
 
     def _tune(self, run: Run, spare: int) -> None:
         sizes = [size for size in pilot.PILOT_SIZES if size * _BUDGET_PER_PILOT <= spare]
-        if sizes and self._book_value.simulations:
+        if sizes and not self._stages.noise_free:
             run.sampler = pilot.tune(run, sizes[0])
 
     def _calibrate(self, run: Run, measures: Sequence[Measure]) -> None:
         today = self._valuation(run)
-        run.sampler.present_value = today.total
+        run.sampler.base = today.total
         self._tune(run, run.remaining)
         if today.error:
             today = self._sharpened(run, measures, today)
-        run.sampler.present_value, run.sampler.shift_error = today.total, today.error
+        run.sampler.base, run.sampler.shift_error = today.total, today.error
 
     def _sharpened(self, run: Run, measures: Sequence[Measure], today: Valuation) -> Valuation:
         """Today's value again, if its error would hold back a run as precise as this one."""
         sampler: BookSampler = run.sampler
-        effort = run.remaining * (sampler.inner.cost + self._book_value.cost) / 4
+        effort = run.remaining * sampler.nanoseconds / 4
         if run.tolerance is None:
             if effort < 8 * today.effort:
                 return today
             target = sampler.spread() / math.sqrt(run.remaining)
             if today.error < 2 * target:
                 return today
-            return value_today(run, self._today, target, effort / 2)
+            return value_today(run, self._today[False], target, effort / 2)
         losses = _losses_for(sampler, measures)
         steepest = max(slope(measure.aim, losses, today.error) for measure in measures)
         if steepest * today.error > run.tolerance / 2:
-            today = value_today(run, self._today, run.tolerance / steepest / 2.5, effort)
+            today = value_today(run, self._today[False], run.tolerance / steepest / 2.5, effort)
         # Leave room for today's error. If there is none, the run will end with a warning.
         left = run.tolerance**2 - (1.2 * steepest * today.error) ** 2
         run.tolerance = math.sqrt(max(left, run.tolerance**2 / 4))
@@ -379,7 +390,11 @@ class Portfolio(RiskModel):
         sampler: BookSampler = run.sampler
         if error := sampler.shift_error:
             estimate = with_shift_error(estimate, error, _losses_for(sampler, [estimate._question]))
-        found = {"present_value": sampler.present_value, "present_value_error": error}
+        rest = rough_value(self._today[True], _ROUGH_PAIRS)
+        found = {
+            "present_value": sampler.base + rest.total,
+            "present_value_error": math.hypot(error, rest.error),
+        }
         return dataclasses.replace(estimate, diagnostics={**estimate.diagnostics, **found})
 
 

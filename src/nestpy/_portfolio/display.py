@@ -3,7 +3,8 @@
 import numpy as np
 
 from nestpy._portfolio.contributions import Contributions
-from nestpy.instruments._position import Position, underlyings_of
+from nestpy.instruments._instrument import underlyings_of
+from nestpy.instruments._position import Position
 
 _LONGEST_LABEL = 32
 

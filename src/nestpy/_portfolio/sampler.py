@@ -1,133 +1,133 @@
 """A book as a `Sampler`."""
 
-import dataclasses
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+import functools
+from typing import NoReturn
 
 import numpy as np
 
-from nestcore.book.formulas import add_terms
-from nestpy._portfolio.book_value import FIRST_STATE, KNOWN, PROXY, BookValue
-from nestpy._portfolio.inner import InnerStage, Segments
+from nestpy._portfolio.proxy import Proxy
+from nestpy._portfolio.stages import Stages
 from nestpy._sampling.sampler import Batch, Sampler
-from nestpy._sampling.scenarios import Drawn, Given, ScenarioSource, rows_per_page
+from nestpy._sampling.scenarios import Drawn, Given, ScenarioSource
 
 _OPTION_COST = 3.0  # Nanoseconds: the unit of a sampler's cost.
 _CALL_COST = 2e8  # The most modelled nanoseconds in one call, so that Ctrl-C is heard.
-_TILE = 128
-_FEW_FEATURES = 8
+_TABLE_VALUES = 1 << 20
+_TILE = 64
+_FEW_FEATURES = 6
+_GLANCE = 256  # Scenarios from which the loss's scale is judged.
 
 
-@dataclass(frozen=True)
-class Proxy:
-    """The simulated value, roughly: a constant, closed-form guesses and a quadratic in the state.
-
-    `terms` all have target 0, and `linear` and `square` have an entry for each state column.
-    """
-
-    terms: np.ndarray
-    constant: float
-    linear: np.ndarray
-    square: np.ndarray
-
-    @classmethod
-    def unfitted(cls, book_value: BookValue) -> "Proxy":
-        terms, nothing = book_value.guess_terms.copy(), np.zeros(len(book_value.kept_rows))
-        terms["target"] = 0
-        return cls(terms, 0.0, nothing, nothing)
-
-
-@dataclass(frozen=True)
-class BookScenarios:
-    """A row holds the known and the proxy value at the horizon, then the simulations' state."""
-
-    book_value: BookValue
-    proxy: Proxy
-    log_returns: Mapping[str, np.ndarray] | None
-
-    def source(self) -> ScenarioSource:
-        book_value = self.book_value
-        source: ScenarioSource
-        if self.log_returns is None:
-            source = Drawn(book_value.width, self._new, self._steered, book_value.outer.normals)
-        else:
-            source = Given(self.rows(0, np.arange(len(next(iter(self.log_returns.values()))))))
-        source.page_rows = rows_per_page(book_value.width)
-        while source.page_rows > _TILE and source.page_rows * book_value.cost > _CALL_COST:
-            source.page_rows //= 2
-        return source
-
-    def states(self, key: int, ids: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-        """The outer stage's whole state for these scenario numbers, a batch at a time."""
-        for part in self.book_value.batches(len(ids)):
-            if self.log_returns is None:
-                yield part, self.book_value.outer.simulate(key, ids[part])
-            else:
-                yield part, self.book_value.outer.replay(self.log_returns, ids[part])
-
-    def row_of(self, state: np.ndarray, out: np.ndarray) -> None:
-        proxy, kept = self.proxy, state[self.book_value.kept_rows]
-        out[:, KNOWN] = self.book_value.known(state)[0]
-        guess = np.full((1, state.shape[1]), proxy.constant)
-        if len(kept):
-            add_terms(proxy.terms, state, guess)
-            guess += np.einsum("c,cn->n", proxy.linear, kept)
-            guess += np.einsum("c,cn,cn->n", proxy.square, kept, kept)
-        out[:, PROXY], out[:, FIRST_STATE:] = guess[0], kept.T
-
-    def rows(self, key: int, ids: np.ndarray) -> np.ndarray:
-        out = np.empty((len(ids), self.book_value.width))
-        for part, state in self.states(key, ids):
-            self.row_of(state, out[part])
-        return out
-
-    def _new(self, rng: np.random.Generator, size: int) -> np.ndarray:
-        return self.rows(int(rng.integers(1 << 63)), np.arange(size))
-
-    def _steered(self, z: np.ndarray) -> np.ndarray:
-        out = np.empty((len(z), self.book_value.width))
-        for part in self.book_value.batches(len(z)):
-            self.row_of(self.book_value.outer.from_normals(z[part]), out[part])
-        return out
+def _normals(width: int, rng: np.random.Generator, size: int) -> np.ndarray:
+    return rng.standard_normal((size, width))
 
 
 class BookSampler(Sampler):
-    def __init__(self, outer: BookScenarios, inner: InnerStage, present_value: float) -> None:
-        super().__init__(outer.source(), cost=1 + inner.cost / _OPTION_COST)
-        book_value = self.book_value = outer.book_value
-        self.outer, self.inner, self.present_value = outer, inner, present_value
-        self.scenario_cost = book_value.cost / (inner.cost + _OPTION_COST)
-        self.noise_free, self.thread_safe = not book_value.simulations, not book_value.has_custom
-        self.chunk = int(min(max(_CALL_COST / (inner.cost + 1), _TILE), self.chunk))
-        least, most = self.task_samples
-        self.task_samples = max(least, _TILE), max(most, _TILE)
+    """``base`` is today's value of the positions that are not coupled.
 
-    def tuned(self, pairs: np.ndarray, proxy: Proxy) -> "BookSampler":
-        outer = dataclasses.replace(self.outer, proxy=proxy)
-        return BookSampler(outer, self.inner.with_pairs(pairs), self.present_value)
+    One sample averages ``pairs`` antithetic pairs of each group's paths.
+    """
+
+    def __init__(
+        self, book: Stages, pairs: np.ndarray | None = None, fitted: Proxy | None = None
+    ) -> None:
+        self.book, self.fitted, self.base = book, fitted, 0.0
+        self.pairs = np.ones(len(book.groups), np.int64) if pairs is None else pairs
+        outer, inner = book.outer.costs.sum(), np.sum(book.inner.costs * self.pairs)
+        self.nanoseconds = float(outer + inner)
+        source: ScenarioSource
+        if book.history is None:
+            draw = functools.partial(_normals, book.width)
+            source = Drawn(book.width, draw, np.asarray, book.width)
+        else:
+            source = Given(book.history)
+        while source.page_rows > 2 * _TILE and source.page_rows * outer > _CALL_COST:
+            source.page_rows //= 2
+        super().__init__(source, cost=1 + self.nanoseconds / _OPTION_COST)
+        scoring = outer + (fitted.cost if fitted else 0.0) + _OPTION_COST * book.width
+        self.scenario_cost = scoring / (self.nanoseconds + _OPTION_COST)
+        self.noise_free = book.noise_free
+        self.thread_safe = not book.outer.callbacks and not book.inner.callbacks
+        self.chunk = int(min(max(_CALL_COST / (self.nanoseconds + 1), 2 * _TILE), self.chunk))
+        least, most = self.task_samples
+        self.task_samples = max(least, _TILE), max(most, 2 * _TILE)
 
     def draw(
         self, batch: Batch, rows: np.ndarray, start: np.ndarray, count: np.ndarray
     ) -> np.ndarray:
-        self.stop_if_abandoned()
-        samples = np.repeat(batch.values[rows, KNOWN] - self.present_value, count)
-        segments = Segments(rows, batch.streams[rows], start, count)
-        self.inner.add_samples(batch.key, batch.values, segments, samples[None])
-        np.subtract(0.0, samples, out=samples)
+        samples, done = np.empty(count.sum()), 0
+        for part in self._parts(len(rows)):
+            own, table = rows[part], self.book.table(batch.values[rows[part]])
+            out = samples[done : done + count[part].sum()]
+            out[:] = np.repeat(table[-1] + self.base, count[part])
+            requests = np.arange(len(own)), batch.streams[own], start[part], count[part]
+            self.book.add_samples(out[None], table, requests, batch.key, self.pairs)
+            done += len(out)
         if not np.isfinite(samples).all():
-            self.reject(batch, rows, count, samples)
+            first = np.searchsorted(np.cumsum(count), np.argmin(np.isfinite(samples)), "right")
+            self.blame(batch.take(rows[first : first + 1]), int(start[first] + count[first]))
         return samples
 
-    def proxy(self, values: np.ndarray) -> np.ndarray:
-        return self.present_value - values[:, KNOWN] - values[:, PROXY]
+    def apart(self, batch: Batch, count: int) -> np.ndarray:
+        """Each position's part of the first ``count`` samples of each scenario, before ``base``."""
+        book, size = self.book, len(batch)
+        out, table = np.empty((book.size, size * count)), book.table(batch.values, apart=True)
+        out[book.known] = np.repeat(table[book.inputs :], count, axis=1)
+        simulated, counts = np.zeros((len(book.simulated), size * count)), np.full(size, count)
+        requests = np.arange(size), batch.streams, 0 * counts, counts
+        book.add_samples(simulated, table, requests, batch.key, self.pairs)
+        out[book.simulated] = simulated
+        return out
 
-    def some_losses(self, size: int) -> np.ndarray:
-        """Proxy losses of a fixed set of scenarios, to judge the loss's scale by."""
-        return self.proxy(self.outer.rows(0, np.arange(self.source.size or size)))
+    def proxy(self, values: np.ndarray) -> np.ndarray | None:
+        return self.rough(values) if self.fitted or self.noise_free else None
 
-    def spread(self) -> float:
-        return float(self.some_losses(256).std())
+    def rough(self, values: np.ndarray) -> np.ndarray:
+        """The known losses, and the fit to the simulated ones if there is one."""
+        out = np.empty(len(values))
+        for part in self._parts(len(values)):
+            table = self.book.table(values[part])
+            out[part] = self.base + table[-1] + (self.fitted(table) if self.fitted else 0.0)
+        return out
 
     def features(self, values: np.ndarray) -> np.ndarray:
-        # Wide states are already summed up in the proxy, which was fitted position by position.
-        return values[:, PROXY : self.width if self.width <= _FEW_FEATURES else FIRST_STATE]
+        # A wide state is already summed up in the proxy, which was fitted position by position.
+        if 0 < self.book.inputs <= _FEW_FEATURES:
+            return np.ascontiguousarray(self.book.table(values)[:-1].T)
+        return values[:, : max(self.book.steered, 1)]
+
+    def some_losses(self, size: int) -> np.ndarray:
+        """Rough losses of a fixed set of scenarios, to judge the loss's scale by."""
+        if self.fitted or self.noise_free:
+            return self.rough(self._some(size).values)
+        return self._glance(16).mean(axis=1)
+
+    def spread(self) -> float:
+        """Roughly, the standard deviation of the loss."""
+        if self.fitted or self.noise_free:
+            return float(self.some_losses(_GLANCE).std())
+        first, second = self._glance(2).T
+        common = np.mean((first - first.mean()) * (second - second.mean()))
+        return float(max(common, 0.01 * first.var()) ** 0.5)
+
+    def _some(self, size: int) -> Batch:
+        return self.gather(*self.source.subset(0, size), 0)
+
+    def _glance(self, count: int) -> np.ndarray:
+        batch = self._some(_GLANCE)
+        rows = np.arange(len(batch))
+        return self.draw(batch, rows, 0 * rows, np.full(len(rows), count)).reshape(-1, count)
+
+    def _parts(self, size: int) -> list[slice]:
+        self.stop_if_abandoned()
+        step = min(max(_TABLE_VALUES // (self.book.inputs + 1), 2 * _TILE), 1 << 14)
+        return [slice(first, first + step) for first in range(0, size, step)]
+
+    def blame(self, batch: Batch, count: int) -> NoReturn:
+        """Name the position that is not finite in the first samples of the one scenario."""
+        parts = self.apart(batch, count)
+        k = int(np.argmin(np.isfinite(parts).all(axis=1)))
+        raise ValueError(
+            f"{self.book.labels[k]} is not finite in scenario {batch.ids[0]}. Make its cashflows, "
+            "its formula and its assets' steps finite on every path."
+        )

@@ -1,20 +1,17 @@
 """Warnings for marks, levels and maturities that the market shows to be in another unit."""
 
 import dataclasses
-import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from nestpy._base import checks
 from nestpy._files.positions import PositionTable
 from nestpy._market.market import Market
-from nestpy._portfolio.valuation import Today
-from nestpy.instruments import Barrier, Basket, BestOf, Digital, Forward, PathPayoff, Stock
-from nestpy.instruments._position import Position, label_of, underlyings_of
+from nestpy._portfolio.tracing import TracedBook
+from nestpy._portfolio.valuation import Today, rough_value
+from nestpy.instruments._position import Position, label_of
 
 _FAR, _NEAR = 5.0, 2.5  # Factors between a level and the spot.
-_LEVELS = ("strike", "barrier", "past_average", "extreme")
-_USUAL_YEARS, _USUAL_YEARS_IN_TABLE = 10, 5
 _SAMPLES = 1024
 _MARK_FACTOR = 2.0  # A volatility smile can explain this much of an option's mark.
 _OPTION_SLACK, _LINEAR_SLACK, _ZERO_SLACK = 0.005, 0.05, 0.0005  # Shares of the notional.
@@ -29,10 +26,9 @@ def warn_of_units(positions: Sequence[Position], market: Market, source: object)
     table = source if isinstance(source, PositionTable) else None
     strict, found = table is not None, list(_marks(positions, market, table is not None))
     for k, position in enumerate(positions):
-        if not isinstance(position.instrument, PathPayoff | Stock):
-            found += [(k, *warn) for warn in _levels(position.instrument, market, strict)]
-            if table is None or k not in table.dated:
-                found += [(k, *warn) for warn in _maturity(position.instrument, strict)]
+        found += [(k, *warn) for warn in _levels(position.instrument, market, strict)]
+        if table is None or k not in table.dated:
+            found += [(k, *warn) for warn in _maturity(position.instrument, strict)]
     lines: dict[str, list[str]] = {}
     for k, field, warn in found:
         place = label_of(positions[k], k) if table is None else table.places[k]
@@ -43,27 +39,14 @@ def warn_of_units(positions: Sequence[Position], market: Market, source: object)
         checks.warn(" ".join(own[:_MOST_SHOWN] + rest))
 
 
-def _level_today(instrument: Any, market: Market) -> float:
-    """The spot, or the size of the performance that a strike is compared with."""
-    spots = [market.assets[name].spot for name in underlyings_of(instrument)]
-    if not hasattr(instrument, "references"):
-        return spots[0]
-    levels = [s / r for s, r in zip(spots, instrument.references or spots, strict=True)]
-    if isinstance(instrument, Basket):
-        weights = instrument.weights or [1 / len(levels)] * len(levels)
-        return sum(abs(w) * level for w, level in zip(weights, levels, strict=True))
-    return max(levels) if isinstance(instrument, BestOf) else min(levels)
-
-
 def _within(factor: float, value: float, reference: float) -> bool:
     return reference / factor <= value <= reference * factor
 
 
 def _levels(instrument: Any, market: Market, strict: bool) -> Iterator[tuple[str, str]]:
-    today = _level_today(instrument, market)
-    name = "performance" if hasattr(instrument, "references") else "spot"
+    name, today = instrument._level_today(market)
     is_spread = min(getattr(instrument, "weights", None) or [0]) < 0
-    for field in _LEVELS:
+    for field in instrument._levels:
         value = getattr(instrument, field, None)
         if not value or not today or (is_spread and value < today):
             continue
@@ -80,23 +63,29 @@ def _levels(instrument: Any, market: Market, strict: bool) -> Iterator[tuple[str
             if remedy or strict:
                 remedy = remedy or "check that both are in one unit"
                 yield field, f"{value:g} is far from today's {name}, {today:g}; {remedy}"
-        elif strict and field == "barrier" and _crosses(instrument, value, today):
+        elif (
+            strict
+            and hasattr(instrument, "crossed")
+            and field == "barrier"
+            and _crosses(instrument, value, today)
+        ):
             explained = any(not _crosses(instrument, level, today) for level in likely.values())
             remedy = remedy if explained else "set crossed if that is right"
             yield field, f"{value:g} is already crossed at the spot, {today:g}; {remedy}"
 
 
-def _crosses(option: Barrier, barrier: float, spot: float) -> bool:
+def _crosses(option: Any, barrier: float, spot: float) -> bool:
     up = option.barrier_type.startswith("up")
     return not option.crossed and (spot >= barrier if up else spot <= barrier)
 
 
 def _maturity(instrument: Any, strict: bool) -> Iterator[tuple[str, str]]:
-    years = getattr(instrument, "maturity", 0.0)
+    years, usual = getattr(instrument, "maturity", 0.0), instrument._usual_years
+    years = float(years) if isinstance(years, int | float) else 0.0
     if strict:
-        odd = years > (_USUAL_YEARS_IN_TABLE if years.is_integer() else _USUAL_YEARS)
+        odd = years > (usual / 2 if years.is_integer() else usual)
     else:
-        odd = years > _USUAL_YEARS and years.is_integer()
+        odd = years > usual and years.is_integer()
     if odd:
         remedy = f"write a date, {years:g}m or {years:g}y" if strict else "divide by 365 or 12"
         yield "maturity", f"{years:g} is read as years, but may count days or months; {remedy}"
@@ -109,14 +98,13 @@ def _marks(
         k: p.mark
         for k, p in enumerate(positions)
         if p.mark is not None and (p.mark or strict) and p.quantity
-        if not isinstance(p.instrument, PathPayoff)
+        if p.instrument._notional(market)
     }
     prices = _prices([positions[k] for k in marks], market) if marks else []
     for (k, mark), (price, error) in zip(marks.items(), prices, strict=True):
         instrument = positions[k].instrument
-        size = instrument.payout if isinstance(instrument, Digital) else 0.0
-        size = size or _level_today(instrument, market)
-        if isinstance(instrument, Stock | Forward):
+        size = instrument._notional(market)
+        if instrument._is_linear:
             slack = _LINEAR_SLACK
         elif _within(_MARK_FACTOR, mark, price):
             continue
@@ -142,10 +130,6 @@ def _cause(mark: float, price: float, quantity: float) -> str:
 
 def _prices(positions: list[Position], market: Market) -> list[tuple[float, float]]:
     """Each instrument's price and its standard error, from few paths where it needs any."""
-    today = Today([dataclasses.replace(p, quantity=1.0, mark=None) for p in positions], market)
-    prices = [(price, 0.0) for price in today.known().tolist()]
-    for k, simulation in enumerate(today.book_value.simulations):
-        samples, owner = today.samples(0, k, 0, _SAMPLES), simulation.position
-        error = samples.std() / math.sqrt(_SAMPLES)
-        prices[owner] = prices[owner][0] + float(samples.mean()), error
-    return prices
+    units = [dataclasses.replace(p, quantity=1.0, mark=None) for p in positions]
+    found = rough_value(Today(TracedBook(units, market), [True] * len(units)), _SAMPLES)
+    return list(zip(found.values.tolist(), (found.variances**0.5).tolist(), strict=True))

@@ -10,12 +10,10 @@ import numpy as np
 
 from nestpy import allocation
 from nestpy._engine.run import Run, Simulator
-from nestpy._market.market import Market
-from nestpy._portfolio.book_value import FIRST_STATE, BookValue
-from nestpy._portfolio.decomposition import Viewpoint
-from nestpy._portfolio.inner import Segments
+from nestpy._portfolio.tracing import TracedBook
 from nestpy._statistics.moments import merge
-from nestpy.instruments._position import Position
+from nestpy._tracing.program import Program
+from nestpy._tracing.values import Traced, argument
 
 # Fixed, so that a book has one present value. No run's keys are derived from it.
 _KEY = 0x70726573656E74
@@ -44,43 +42,58 @@ class Valuation:
     def error(self) -> float:
         return math.sqrt(self.variances.sum())
 
+    def __add__(self, other: "Valuation") -> "Valuation":
+        return Valuation(self.values + other.values, self.variances + other.variances)
+
 
 class Today(Simulator):
-    """The book as seen from today, which is a single scenario."""
+    """The ``chosen`` positions of a book with independent paths, as seen from today."""
 
-    def __init__(self, positions: Sequence[Position], market: Market) -> None:
-        self._marked = {
-            k: p.quantity * p.mark for k, p in enumerate(positions) if p.mark is not None
-        }
-        self.book_value = BookValue(positions, Viewpoint(market, 0.0), skip=self._marked)
-        self.inner = self.book_value.inner(shared=False)
-        self._state = self.book_value.outer.simulate(0, np.zeros(1, np.int64))
-        self._row = np.zeros((1, self.book_value.width))
-        self._row[0, FIRST_STATE:] = self._state[self.book_value.kept_rows, 0]
-
-    def known(self) -> np.ndarray:
-        values = self.book_value.known(self._state, by_position=True)[:, 0]
-        values[list(self._marked)] = list(self._marked.values())
-        return values
+    def __init__(self, book: TracedBook, chosen: Sequence[bool] | np.ndarray) -> None:
+        values = [
+            value if wanted else 0.0 for value, wanted in zip(book.today, chosen, strict=True)
+        ]
+        self.owners = [k for k, value in enumerate(values) if type(value) is Traced]
+        self.known = np.array([0.0 if type(value) is Traced else value for value in values], float)
+        self.labels = [book.labels[k] for k in self.owners]
+        self.notionals = book.notionals[self.owners]
+        results = [[argument(values[k])] for k in self.owners]
+        self.program = Program(book.graph, results, antithetic=True)
+        self.thread_safe = not self.program.callbacks
+        self._targets = np.zeros(len(self.owners), np.int64)
 
     def samples(self, stream: int, simulation: int, first: int, count: int) -> np.ndarray:
-        out, segments = np.zeros((1, count)), Segments(*np.array([[0], [stream], [first], [count]]))
-        self.inner.add_samples(_KEY, self._row, segments, out, only=simulation)
+        out, requests = np.zeros((1, count)), np.array([[0], [stream], [first], [count]])
+        self.program.add_to(out, self._targets, np.zeros((1, 1)), requests, _KEY, only=simulation)
+        if not np.isfinite(out).all():
+            raise ValueError(
+                f"{self.labels[simulation]} is worth {out[~np.isfinite(out)][0]} on some paths. "
+                "Make its cashflows finite on every one"
+            )
         return out[0]
 
     def fingerprint(self) -> bytes:
         """Changes when a user's payoff does, as it may by reading a global."""
-        seen = [self.known()] if self.book_value.has_custom else []
-        for k, simulation in enumerate(self.book_value.simulations):
-            if simulation.custom:
+        seen, callers = [], {call.owner for call in self.program.callbacks}
+        for k, label in enumerate(self.labels):
+            if label in callers:
                 seen.append(self.samples(0, k, 0, _LEAST_PAIRS))
                 if not np.array_equal(seen[-1], self.samples(0, k, 0, _LEAST_PAIRS)):
                     raise ValueError(
-                        f"the payoff of {simulation.custom.label} gave two results for the same "
-                        "paths, so a run could not be repeated. Make it a function of the prices "
-                        "alone, with no random numbers of its own"
+                        f"the payoff of {label} gave two results for the same paths, so a run "
+                        "could not be repeated. Make it a function of the prices alone, with no "
+                        "random numbers of its own"
                     )
         return b"".join(values.sum().tobytes() for values in seen)
+
+
+def rough_value(today: Today, pairs: int) -> Valuation:
+    """From the same small number of paths for each position."""
+    values, variances = today.known.copy(), np.zeros(len(today.known))
+    for k, owner in enumerate(today.owners):
+        samples = today.samples(0, k, 0, pairs)
+        values[owner], variances[owner] = samples.mean(), samples.var() / (pairs - 1)
+    return Valuation(values, variances)
 
 
 def value_today(run: Run, today: Today, target: float, effort: float = 0.0) -> Valuation:
@@ -88,23 +101,22 @@ def value_today(run: Run, today: Today, target: float, effort: float = 0.0) -> V
 
     The run lends its workers, but its budget is not charged: the result belongs to the book.
     """
-    values, simulations, costs = today.known(), today.book_value.simulations, today.inner.costs
+    values, owners, costs = today.known.copy(), today.owners, today.program.costs
     variances = np.zeros(len(values))
-    if not simulations:
+    if not owners:
         return Valuation(values, variances)
     _, spreads = _moments(run, today, 0, np.full(len(costs), _PILOT_PAIRS))
-    rounding = (_ROUNDING * np.array([each.weight for each in simulations])) ** 2
+    rounding = (_ROUNDING * today.notionals) ** 2
     # A payoff that did not vary in the pilot may be rare, not certain: look for longer.
     if (quiet := spreads <= rounding).any():
         _, spreads = _moments(run, today, 0, np.where(quiet, _QUIET_PAIRS, _PILOT_PAIRS))
     shares = allocation.position_shares(spreads, costs)
-    pairs = max(effort, _LEAST_EFFORT, _USUAL_SAMPLES * today.inner.cost) / shares.cost
+    pairs = max(effort, _LEAST_EFFORT, _USUAL_SAMPLES * costs.sum()) / shares.cost
     pairs = min(pairs, 1.2 * shares.bias / max(target**2, rounding.sum(), 1e-300))
     # Fresh paths, so that their number does not depend on their outcome.
     counts = np.maximum(pairs * shares.shares, np.where(quiet, _QUIET_PAIRS, _LEAST_PAIRS))
     counts = counts.astype(np.int64)
     means, spreads = _moments(run, today, 1, counts)
-    owners = [each.position for each in simulations]
     values[owners] += means
     variances[owners] = spreads / counts
     return Valuation(values, variances, float(np.sum(counts * costs)))
@@ -116,7 +128,7 @@ def _moments(
     """The mean and variance of so many samples of each simulation."""
     moments, own, run.sampler = np.zeros((len(counts), 3)), run.sampler, today
     try:
-        jobs = ((stream, pieces) for pieces in _tasks(counts, today.inner.costs))
+        jobs = ((stream, pieces) for pieces in _tasks(counts, today.program.costs))
         for k, *piece in itertools.chain.from_iterable(run.map(_piece_moments, jobs)):
             moments[k] = merge(*moments[k], *piece)
     finally:

@@ -1,37 +1,22 @@
 """The contracts that a `Position` can hold.
 
-Times are in years from today, ``option_type`` is ``"call"`` or ``"put"``, and every payoff is
-for one unit and paid at maturity. Below, w is 1 for a call and -1 for a put.
+Times are in years from today, ``option_type`` is ``"call"`` or ``"put"``, and a payoff is for one
+unit and paid at maturity unless it says otherwise. Below, w is 1 for a call and -1 for a put.
 """
 
 from nestpy._base.names import publish as _publish
-from nestpy.instruments._contracts import (
-    Asian,
-    Barrier,
-    Basket,
-    BestOf,
-    Digital,
-    European,
-    Forward,
-    Instrument,
-    Lookback,
-    PathPayoff,
-    Stock,
-    WorstOf,
-)
+from nestpy.instruments._asian import Asian as Asian
+from nestpy.instruments._barrier import Barrier as Barrier
+from nestpy.instruments._european import Digital as Digital
+from nestpy.instruments._european import European as European
+from nestpy.instruments._instrument import Instrument as Instrument
+from nestpy.instruments._linear import Forward as Forward
+from nestpy.instruments._linear import Stock as Stock
+from nestpy.instruments._lookback import Lookback as Lookback
+from nestpy.instruments._path_payoff import PathPayoff as PathPayoff
+from nestpy.instruments._rainbow import Basket as Basket
+from nestpy.instruments._rainbow import BestOf as BestOf
+from nestpy.instruments._rainbow import WorstOf as WorstOf
 
-__all__ = [
-    "Asian",
-    "Barrier",
-    "Basket",
-    "BestOf",
-    "Digital",
-    "European",
-    "Forward",
-    "Instrument",
-    "Lookback",
-    "PathPayoff",
-    "Stock",
-    "WorstOf",
-]
+__all__ = sorted(name for name in globals() if not name.startswith("_"))
 _publish(__name__, __all__)

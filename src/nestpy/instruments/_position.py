@@ -8,9 +8,7 @@ from nestpy._base import fields
 from nestpy._base.fields import FieldError
 from nestpy._base.subclasses import check_additions
 from nestpy._market.market import Market
-from nestpy.instruments._contracts import Basket, BestOf, Instrument, Lookback, WorstOf
-
-_FAR_STRIKE = 10.0
+from nestpy.instruments._instrument import Instrument, underlyings_of
 
 
 @dataclass(frozen=True)
@@ -20,7 +18,7 @@ class Position:
     Parameters
     ----------
     instrument : Instrument
-        One of `nestpy.instruments`.
+        One of `nestpy.instruments`, or your own.
     quantity : float
         Units held; negative for a short position.
     id : str, optional
@@ -46,7 +44,8 @@ class Position:
             raise TypeError(
                 f"instrument must be one of nestpy.instruments, not {self.instrument!r}"
             )
-        check_additions(self.instrument, "write its payoff as a PathPayoff")
+        remedy = "give it a cashflows method, or write its payoff as a PathPayoff"
+        check_additions(self.instrument, ("cashflows", "formula"), remedy)
         if self.id is not None and not isinstance(self.id, str):
             raise TypeError(f"id must be a string, not {self.id!r}")
         fields.store(
@@ -58,15 +57,6 @@ class Position:
 
 def label_of(position: Position, index: int) -> str:
     return f"positions[{index}]" + (f" ({position.id})" if position.id else "")
-
-
-def underlyings_of(instrument: Any) -> tuple[str, ...]:
-    names = instrument.underlying if hasattr(instrument, "underlying") else instrument.underlyings
-    return (names,) if isinstance(names, str) else names
-
-
-def tracks_maximum(lookback: Lookback) -> bool:
-    return (lookback.option_type == "call") == (lookback.strike is not None)
 
 
 def checked_positions(positions: Any, market: Market) -> tuple[Position, ...]:
@@ -91,19 +81,4 @@ def check_against_market(instrument: Instrument, market: Market) -> None:
             close = difflib.get_close_matches(name.upper(), list(market.assets), n=1)
             remedy = f"did you mean {close[0]!r}?" if close else "add it to the market's assets"
             raise FieldError("underlying", f"{name!r} is not in the market; {remedy}")
-    if isinstance(instrument, Lookback) and instrument.extreme is not None:
-        spot, highest = market.assets[instrument.underlying].spot, tracks_maximum(instrument)
-        if instrument.extreme != spot and (instrument.extreme > spot) != highest:
-            raise FieldError(
-                "extreme",
-                f"is the {'maximum' if highest else 'minimum'} up to today, so it cannot be "
-                f"{instrument.extreme:g} with the spot at {spot:g}",
-            )
-    if isinstance(instrument, Basket | WorstOf | BestOf) and instrument.references is None:
-        weights = getattr(instrument, "weights", None) or (1.0,)
-        if instrument.strike > _FAR_STRIKE * sum(map(abs, weights)):
-            raise FieldError(
-                "strike",
-                f"is {instrument.strike:g} times today's level; write 0.9 for 90% of spot, "
-                "or give references of 1 for a strike in price",
-            )
+    instrument.check(market)

@@ -1,0 +1,30 @@
+"""Classes that a file can name, and what their terms are."""
+
+import re
+from collections.abc import Collection, Sequence
+from typing import Annotated
+
+# Annotations that tell a file reader what a term's text may be.
+Years = Annotated[float, "years"]  # Also a date, or a span such as 6m.
+Times = Annotated[Sequence[float], "years"]
+Fraction = Annotated[float, "fraction"]  # Also a percentage.
+Fractions = Annotated[Sequence[float], "fraction"]
+
+
+def is_ours(kind: type) -> bool:
+    return kind.__module__.partition(".")[0] == "nestpy"
+
+
+def register(kinds: dict[str, type], kind: type) -> None:
+    """List a public class, WorstOf as "worst-of". A user's class never displaces one of ours."""
+    name = re.sub(r"(?<=[a-z0-9])(?=[A-Z][a-z])", "-", kind.__name__).lower()
+    if not name.startswith("_") and (name not in kinds or not is_ours(kinds[name])):
+        kinds[name] = kind
+
+
+def disown(kind: type, base: type, rule: str, shortcuts: Collection[str]) -> None:
+    """A class with a ``rule`` of its own must not inherit the shortcuts for its parent's."""
+    if rule in vars(kind):
+        for name in shortcuts:
+            if name not in vars(kind):
+                setattr(kind, name, vars(base)[name])

@@ -1,0 +1,251 @@
+"""The market's paths over one stretch of time, built once every date asked of them is known."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from nestpy._market.bridges import Bridge
+from nestpy._market.brownian import Normals, cholesky, motions
+from nestpy._market.market import Market
+from nestpy._market.process import RATE, State, Step
+from nestpy._tracing.graph import Graph
+from nestpy._tracing.values import Traced, Value, argument
+
+_TWIN = -1  # The factor that draws extremes, so that those of correlated assets are correlated.
+# Between grid points, the joint law of several extremes is approximate. More points hide that.
+_STEPS_FOR_JOINT_EXTREMES = 4
+
+
+def snap(time: float) -> float:
+    """Merge times that differ by rounding alone, such as a fixing and the horizon."""
+    return round(float(time), 12)
+
+
+@dataclass
+class _Track:
+    """What is asked of one process. ``ends`` has the last date of each position that asks."""
+
+    states: dict[float, State] = field(default_factory=dict)
+    watches: list[tuple[Traced, float, Callable[[list[Bridge]], Value]]] = field(
+        default_factory=list
+    )
+    sides: set[int] = field(default_factory=set)
+    ends: dict[str, float] = field(default_factory=dict)
+
+
+class Stretch:
+    """Paths that start today, or carry on from the end of the stretch ``before``.
+
+    With a ``horizon`` it is the outer stage, which runs in the real world, or along the straight
+    lines to the log returns in ``history``. Build a stretch ahead of the one before it.
+    """
+
+    def __init__(
+        self,
+        graph: Graph,
+        market: Market,
+        normals: Normals,
+        before: "Stretch | None" = None,
+        horizon: float = 0.0,
+        history: Mapping[str, Value] | None = None,
+    ) -> None:
+        self.graph, self.market, self.horizon = graph, market, horizon
+        self.start: float = before.horizon if before else 0.0
+        self._normals, self._before, self._history = normals, before, history
+        self._rate = market._processes[RATE]
+        self.latest = 0.0  # The last time asked for, since the caller last reset it.
+        self._tracks: dict[str, _Track] = {}
+        self._memo: dict[Hashable, Any] = {}
+        self._shocks: dict[Hashable, dict[str, list[tuple[Traced, float, float]]]] = {}
+
+    def state(self, name: str, time: float) -> State:
+        if time <= self.start:
+            if self._before:
+                return self._before.state(name, time)
+            return {key: np.float64(x) for key, x in self.market._processes[name].start().items()}
+        self.latest = max(self.latest, time)
+        track = self._tracks.get(name) or self._tracks.setdefault(name, _Track())
+        track.ends[self.graph.owner] = max(track.ends.get(self.graph.owner, 0.0), time)
+        if time not in track.states:
+            track.states[time] = {
+                key: self._later() for key in self.market._processes[name].start()
+            }
+        return track.states[time]
+
+    def price(self, name: str, time: float) -> Value:
+        if time <= self.start and self._before:
+            return self._before.price(name, time)
+        state, key = self.state(name, time), ("price", name, time)
+        if key not in self._memo:
+            self._memo[key] = np.exp(state["log_return"]) * self.market._processes[name].spot
+        return self._memo[key]
+
+    def log_discount(self, time: float) -> Value:
+        if self._rate.factors:
+            return self.state(RATE, time)["log_discount"]
+        return math.log(self._rate.bond(self._rate.start(), 0.0, time))
+
+    def reach(self, name: str, side: int, time: float) -> Value:
+        """The maximum of side times the log return, from today to ``time``."""
+        if time <= self.start:
+            return self._before.reach(name, side, time) if self._before else np.float64(0.0)
+        return self._watch(
+            ("reach", name, side, time), lambda bridges: self._reaches(name, side, bridges)[-1]
+        )
+
+    def survival(self, name: str, side: int, level: float, time: float) -> Value:
+        """The chance, given the path's points, that `reach` is below ``level``."""
+        if time <= self.start or self.horizon:
+            return (self.reach(name, side, time) < level) * 1.0
+        return self._watch(
+            ("survival", name, side, level, time),
+            lambda bridges: self._survivals(name, side, level, bridges)[-1],
+        )
+
+    def touch(self, name: str, side: int, level: float, time: float) -> Value:
+        """Today's value of 1 paid when `reach` gets to ``level``, if it does by ``time``."""
+        if time <= self.start:
+            return (
+                self._before.touch(name, side, level, time) if self._before else 1.0 * (level <= 0)
+            )
+
+        def paid(bridges: list[Bridge]) -> Value:
+            total = self.touch(name, side, level, self.start)
+            alive = itertools.pairwise(self._survivals(name, side, level, bridges))
+            for bridge, (before, after) in zip(bridges, alive, strict=True):
+                first, last = self.log_discount(bridge.begin), self.log_discount(bridge.end)
+                discount = np.exp(first + (last - first) * bridge.fraction(side, level))
+                total = total + (before - after) * discount
+            return total
+
+        return self._watch(("touch", name, side, level, time), paid)
+
+    def build(self) -> None:
+        # The rate is last, as every asset's steps add to its dates.
+        for name in sorted(self._tracks.keys() - {RATE}, key=self.market._places.__getitem__):
+            self._walk(name)
+        if RATE in self._tracks:
+            self._walk(RATE)
+        for factor, by_name in self._shocks.items():
+            times = {
+                n: sorted({t for _, *ends in own for t in ends} - {self.start})
+                for n, own in by_name.items()
+            }
+            found = motions(times, self.start, functools.partial(self._normal, factor), self._root)
+            for name, own in by_name.items():
+                for shock, begin, end in own:
+                    scale = 1 / math.sqrt(end - begin)
+                    ends = argument(found[name][end] * scale), argument(found[name][begin] * -scale)
+                    self.graph.bind(shock.node, *ends)
+
+    def _later(self) -> Traced:
+        return Traced(self.graph, self.graph.placeholder())
+
+    def _normal(self, factor: Hashable, name: str, place: int) -> Value:
+        return self._normals.get((factor, name, place), major=not place and factor != _TWIN)
+
+    def _root(self, names: tuple[str, ...]) -> list[list[float]]:
+        if names not in self._memo:
+            self._memo[names] = cholesky(self.market._correlation_of(names))
+        return self._memo[names]  # type: ignore[no-any-return]
+
+    def _watch(self, key: tuple[Any, ...], rule: Callable[[list[Bridge]], Value]) -> Value:
+        _, name, side, *_, time = key
+        self.state(name, time)
+        if key not in self._memo:
+            self._memo[key] = self._later()
+            self._tracks[name].watches.append((self._memo[key], time, rule))
+            self._tracks[name].sides.add(side)
+        return self._memo[key]
+
+    def _reaches(self, name: str, side: int, bridges: list[Bridge]) -> list[Value]:
+        found = self._memo.setdefault(("reaches", name, side), [self.reach(name, side, self.start)])
+        for bridge in bridges[len(found) - 1 :]:
+            found.append(np.maximum(found[-1], bridge.maximum(side)))
+        return found[: len(bridges) + 1]  # type: ignore[no-any-return]
+
+    def _survivals(self, name: str, side: int, level: float, bridges: list[Bridge]) -> list[Value]:
+        if self.horizon:  # A scenario has crossed or has not.
+            return [(reach < level) * 1.0 for reach in self._reaches(name, side, bridges)]
+        first = self.survival(name, side, level, self.start)
+        found = self._memo.setdefault(("survivals", name, side, level), [first])
+        for bridge in bridges[len(found) - 1 :]:
+            found.append(found[-1] * (1.0 - bridge.chance(side, level)))
+        return found[: len(bridges) + 1]  # type: ignore[no-any-return]
+
+    def _grid(self, name: str, track: _Track) -> list[float]:
+        process, monitored = self.market._processes[name], bool(track.sides)
+        if self.horizon:
+            pieces = math.ceil(self.horizon / process.longest_step(self.horizon, monitored) - 1e-6)
+            if monitored and sum(len(other.sides) for other in self._tracks.values()) > 1:
+                pieces = max(pieces, _STEPS_FOR_JOINT_EXTREMES)
+            pieces = 1 << max(pieces - 1, 0).bit_length()  # So that assets share their times.
+            regular, last = (
+                (snap(self.horizon * k / pieces) for k in range(pieces)),
+                max(track.states),
+            )
+            return sorted({*track.states, *(time for time in regular if time < last)})
+        # Steps are counted from today, so that today's path and the horizon's have as many.
+        grid, ends, previous = [self.start], sorted(track.ends.values()), 0.0
+        for time in sorted(track.states):
+            span = next(end for end in ends if end >= time)
+            pieces = math.ceil((time - previous) / process.longest_step(span, monitored) - 1e-6)
+            begin, previous = grid[-1], time
+            inside = {snap(begin + (time - begin) * k / pieces) for k in range(1, pieces)}
+            grid += [*sorted(inside - {begin, time}), time]
+        return grid
+
+    def _shock(self, name: str, factor: int, begin: float, end: float) -> Value:
+        if self._history is not None:
+            return np.float64(0.0)
+        shock, family = self._later(), factor if factor <= 0 else (name, factor)
+        self._shocks.setdefault(family, {}).setdefault(name, []).append((shock, begin, end))
+        return shock
+
+    def _fresh(self, name: str, steps_left: int) -> Callable[[], Value]:
+        if self._history is not None:
+            return np.float64
+        count = itertools.count()
+        return lambda: self._normals.get(("fresh", name, steps_left, next(count)))
+
+    def _interest(self, begin: float, end: float) -> Value:
+        return self.log_discount(begin) - self.log_discount(end)
+
+    def _walk(self, name: str) -> None:
+        process, track = self.market._processes[name], self._tracks[name]
+        grid, state, bridges = self._grid(name, track), self.state(name, self.start), []
+        for k, (begin, end) in enumerate(itertools.pairwise(grid)):
+            shocks = [self._shock(name, factor, begin, end) for factor in range(process.factors)]
+            step = Step(
+                name, begin, end, end - begin, shocks, bool(self.horizon), self.market,
+                self._fresh(name, len(grid) - k), functools.partial(self._interest, begin, end),
+            )  # fmt: skip
+            before = state
+            if self._history is not None and name in self._history and "log_return" in state:
+                state = state | {"log_return": self._history[name] * (end / self.horizon)}
+                step.diffuses(0.0)
+            else:
+                state = process.step(dict(state), step)
+            if not isinstance(state, dict) or state.keys() != before.keys():
+                raise TypeError(
+                    f"{type(process).__name__}.step must return a dict with the keys of its start, "
+                    f"{list(before)}, not {state!r}"
+                )
+            for key, wanted in track.states.get(end, {}).items():
+                self.graph.bind(wanted.node, argument(state[key]))
+            if track.watches:
+                if step._bridge is None:
+                    raise TypeError(
+                        f"A barrier or an extreme on {name!r} needs {type(process).__name__}.step "
+                        "to call step.diffuses(variance)"
+                    )
+                ends = before["log_return"], state["log_return"]
+                twin = functools.partial(self._shock, name, _TWIN, begin, end)
+                bridges.append(Bridge(begin, end, *ends, *step._bridge, twin, step.normal))
+        for wanted, time, rule in track.watches:
+            self.graph.bind(wanted.node, argument(rule(bridges[: grid.index(time)])))

@@ -1,6 +1,6 @@
 """Checks on the fields of markets, instruments and positions: `checks`, and those of finance."""
 
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from nestpy._base.errors import FieldError
 __all__ = ["FieldError", "choice", "finite", "flag", "non_negative", "positive", "whole"]
 
 LONGEST_MATURITY = 100.0
+_MOST_DATES = 10_000
 
 
 def store(owner: object, **values: Any) -> None:
@@ -70,3 +71,18 @@ def rising_times(field: str, values: Any) -> tuple[float, ...]:
     if np.any(np.diff(times) <= 0):
         raise FieldError(field, "must be times in rising order, with none repeated")
     return times
+
+
+def schedule(field: str, value: Any, maturity: float) -> int | tuple[float, ...]:
+    """A number of evenly spaced dates, or rising times that end at the maturity."""
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        return whole(field, value, 1, _MOST_DATES)
+    times = rising_times(field, value)
+    if abs(times[-1] - maturity) > 1e-12:
+        raise FieldError(field, f"must end at the maturity, {maturity:g}, not at {times[-1]:g}")
+    return times
+
+
+def times_of(dates: int | Sequence[float], maturity: float) -> Sequence[float]:
+    """The times in a `schedule`."""
+    return [maturity * (k + 1) / dates for k in range(dates)] if isinstance(dates, int) else dates

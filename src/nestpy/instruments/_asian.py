@@ -89,9 +89,7 @@ class Asian(Option):
 
     def _strike_and_points(self) -> tuple[float, list[tuple[str, float, float]]]:
         """The strike less the fixings before today, and the other fixings with their weights."""
-        times = self.fixings
-        if isinstance(times, int):
-            times = [self.maturity * (k + 1) / times for k in range(times)]
+        times = fields.times_of(self.fixings, self.maturity)
         weight = 1 / (len(times) + self.past_fixings)
         fixed = weight * self.past_fixings * (self.past_average or 0.0)
         return self.strike - fixed, [(self.underlying, time, weight) for time in times]

@@ -6,6 +6,7 @@ unit and paid at maturity unless it says otherwise. Below, w is 1 for a call and
 
 from nestpy._base.names import publish as _publish
 from nestpy.instruments._asian import Asian as Asian
+from nestpy.instruments._autocallable import Autocallable as Autocallable
 from nestpy.instruments._barrier import Barrier as Barrier
 from nestpy.instruments._european import Digital as Digital
 from nestpy.instruments._european import European as European

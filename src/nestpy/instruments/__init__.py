@@ -8,6 +8,7 @@ from nestpy._base.names import publish as _publish
 from nestpy.instruments._asian import Asian as Asian
 from nestpy.instruments._autocallable import Autocallable as Autocallable
 from nestpy.instruments._barrier import Barrier as Barrier
+from nestpy.instruments._cliquet import Cliquet as Cliquet
 from nestpy.instruments._european import Digital as Digital
 from nestpy.instruments._european import European as European
 from nestpy.instruments._instrument import Instrument as Instrument

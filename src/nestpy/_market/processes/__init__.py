@@ -2,5 +2,6 @@
 
 from nestpy._market.processes.gbm import GBM as GBM
 from nestpy._market.processes.heston import Heston as Heston
+from nestpy._market.processes.merton import Merton as Merton
 
 DEFAULT = GBM  # For an asset whose table names no model.

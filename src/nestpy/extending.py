@@ -2,6 +2,7 @@
 
 from nestpy._base.errors import FieldError
 from nestpy._base.kinds import Fraction, Fractions, Times, Years
+from nestpy._base.names import publish as _publish
 from nestpy._market.laws import Law, Lognormal
 from nestpy._market.paths import Paths
 from nestpy._market.process import Process, Rate, Step
@@ -24,3 +25,4 @@ __all__ = [
     "apply",
     "call_kernel",
 ]
+_publish(__name__, set(__all__) - {"Instrument"})

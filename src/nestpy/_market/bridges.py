@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nestpy._tracing.values import Traced, Value, scaled_ndtr
+from nestpy._tracing.values import Value, scaled_ndtr, varies
 
 _TINY = 1e-300
 
@@ -65,7 +65,7 @@ class Bridge:
 
     @property
     def _jumps(self) -> bool:
-        return type(self.jump) is Traced or bool(self.jump)
+        return varies(self.jump) or bool(self.jump)
 
     @cached_property
     def _stop(self) -> Value:

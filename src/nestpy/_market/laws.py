@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nestpy._tracing.values import Traced, Value, scaled_ndtr
+from nestpy._tracing.values import Value, scaled_ndtr, varies
 
 _LEAST_DEVIATION = 1e-14
 _LEAST_VOLATILITY = 1e-6  # Below this, reflections are lost in rounding and worth nothing.
@@ -14,7 +14,7 @@ _LEAST_TILT = 1e-5
 
 
 def log_level(level: Value) -> Value:
-    if type(level) is Traced:
+    if varies(level):
         return np.log(np.maximum(level, 1e-300))
     return math.log(max(level, 1e-300))
 
@@ -61,7 +61,7 @@ class Lognormal(Law):
 
     @property
     def diffuses(self) -> bool:
-        return type(self.volatility) is Traced or self.volatility >= _LEAST_VOLATILITY
+        return varies(self.volatility) or self.volatility >= _LEAST_VOLATILITY
 
     @property
     def mean(self) -> Value:
@@ -98,7 +98,7 @@ class Lognormal(Law):
                 return 0.0
             return self._term(accrual - self.rate / drift * gap, drift * self.time - gap)
         square = drift**2 + 2 * self.rate * self.volatility**2
-        if self.rate < 0 and (type(square) is Traced or square < 0):
+        if self.rate < 0 and (varies(square) or square < 0):
             return None
         speed = square**0.5
         return sum(
@@ -117,7 +117,7 @@ class Lognormal(Law):
             tilt = side * (1 + 2 * self.drift / self.volatility**2)
             least = _LEAST_TILT / (self.volatility * math.sqrt(self.time))
             # The formula is 0 / 0 where the rate equals the dividend, so step across or aside.
-            if type(tilt) is Traced:
+            if varies(tilt):
                 tilt = np.where(abs(tilt) < least, least, tilt)
             elif abs(tilt) < least:
                 rest += (1 - tilt / least) / 2 * self._tail_integral(gap, -least, -travel)
@@ -133,7 +133,7 @@ class Lognormal(Law):
     def _term(self, exponent: Value, excess: Value) -> Value:
         """exp(exponent) P(excess + the noise > 0)."""
         deviation = self.volatility * math.sqrt(self.time)
-        if type(deviation) is not Traced and deviation <= _LEAST_DEVIATION:
+        if not varies(deviation) and deviation <= _LEAST_DEVIATION:
             # With no noise a tie is out of the money, not an even bet.
             return scaled_ndtr(exponent, excess / _LEAST_DEVIATION - 40.0)
         return scaled_ndtr(exponent, excess / deviation)

@@ -95,7 +95,7 @@ class Paths:
         """The distribution of the price at a ``maturity`` after `now`, if the process knows it."""
         if not self.closed_forms or self.is_past(maturity):
             return None
-        return self.process(name).law(self, name, snap(maturity))  # type: ignore[no-any-return]
+        return self.process(name).law(self, name, snap(maturity))
 
     def forward(self, name: str, time: float) -> Value:
         """The forward price at `now`, or the price itself at a time that is past."""

@@ -152,7 +152,7 @@ class Stretch:
     def _root(self, names: tuple[str, ...]) -> list[list[float]]:
         if names not in self._memo:
             self._memo[names] = cholesky(self.market._correlation_of(names))
-        return self._memo[names]  # type: ignore[no-any-return]
+        return self._memo[names]
 
     def _watch(self, key: tuple[Any, ...], rule: Callable[[list[Bridge]], Value]) -> Value:
         _, name, side, *_, time = key
@@ -167,7 +167,7 @@ class Stretch:
         found = self._memo.setdefault(("reaches", name, side), [self.reach(name, side, self.start)])
         for bridge in bridges[len(found) - 1 :]:
             found.append(np.maximum(found[-1], bridge.maximum(side)))
-        return found[: len(bridges) + 1]  # type: ignore[no-any-return]
+        return found[: len(bridges) + 1]
 
     def _survivals(self, name: str, side: int, level: float, bridges: list[Bridge]) -> list[Value]:
         if self.horizon:  # A scenario has crossed or has not.
@@ -176,7 +176,7 @@ class Stretch:
         found = self._memo.setdefault(("survivals", name, side, level), [first])
         for bridge in bridges[len(found) - 1 :]:
             found.append(found[-1] * (1.0 - bridge.chance(side, level)))
-        return found[: len(bridges) + 1]  # type: ignore[no-any-return]
+        return found[: len(bridges) + 1]
 
     def _grid(self, name: str, track: _Track) -> list[float]:
         process, monitored = self.market._processes[name], bool(track.sides)

@@ -10,7 +10,7 @@ from nestcore.book import operations as op
 from nestpy._portfolio.stages import Stages
 from nestpy._tracing.graph import Graph
 from nestpy._tracing.program import Program
-from nestpy._tracing.values import Traced, argument, weighted_sum
+from nestpy._tracing.values import Traced, Value, argument, weighted_sum
 
 SIBLINGS = 4  # Scenarios that share random numbers, which takes most of the noise out of slopes.
 _SAMPLES_PER_TERM = 16
@@ -33,11 +33,11 @@ class Proxy:
         graph, lows, highs = Graph(), scores.min(axis=1), scores.max(axis=1)
 
         @functools.cache
-        def score(column: int, bounded: bool) -> Traced:
+        def score(column: int, bounded: bool) -> Value:
             if bounded:
-                return np.clip(score(column, False), lows[column], highs[column])  # type: ignore[no-any-return]
+                return np.clip(score(column, False), lows[column], highs[column])
             loaded = Traced(graph, graph.add(op.LOAD, (), column))
-            return (loaded - centre[column]) / scale[column]  # type: ignore[no-any-return]
+            return (loaded - centre[column]) / scale[column]
 
         self.variances, results = np.empty(len(samples)), []
         most = min(samples.shape[1] // _SAMPLES_PER_TERM, _MOST_TERMS)

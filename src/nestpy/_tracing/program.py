@@ -1,6 +1,6 @@
 """Part of a graph, linked for the vector machine."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -95,7 +95,7 @@ class Program:
         out: np.ndarray,
         targets: np.ndarray,
         source: np.ndarray,
-        requests: Sequence[np.ndarray],
+        requests: Iterable[np.ndarray],
         key: int = 0,
         repeats: np.ndarray | None = None,
         only: int | None = None,

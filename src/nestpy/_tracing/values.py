@@ -129,6 +129,11 @@ class Traced:
         return _FUNCTIONS[function.__name__](*args, **options)
 
 
+def varies(value: Value) -> bool:
+    """Whether it may differ from path to path, and so is not a plain number."""
+    return type(value) is Traced
+
+
 def argument(value: Value) -> Argument:
     if type(value) is Traced:
         return value.node, value.scale, value.offset

@@ -90,6 +90,7 @@ class Barrier(Option):
             out = law.surviving(*terms, barrier) - law.surviving(*terms, self.strike)
         else:
             out = 0.0
+        rebate: Value
         if not self.rebate:
             rebate = 0.0
         elif not self._knocks_out:

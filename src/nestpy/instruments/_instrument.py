@@ -13,7 +13,7 @@ from nestpy._tracing.values import Value
 Cashflows = Iterator[tuple[float, Value]]
 OptionType = Literal["call", "put"]
 
-INSTRUMENTS: dict[str, type] = {}  # By their names in a position file.
+INSTRUMENTS: dict[str, Any] = {}  # By their names in a position file.
 
 
 class Instrument:

@@ -6,7 +6,7 @@ from nestcore.jit.compile import inline, kernel
 from nestcore.vector.vmath import select, to_bits
 
 _BLOCK = 256
-_OCTAVE_BITS, _OCTAVES = 5, 16
+_OCTAVE_BITS, _OCTAVES = 6, 16
 _SIDE = _OCTAVES << _OCTAVE_BITS
 BINS = 2 * _SIDE
 
@@ -23,9 +23,10 @@ def score(
 ) -> None:
     """Add the surrogate's terms in ``features[n, :]`` to ``out[n]``.
 
-    Term ``t`` reads ``columns[t]``. ``scaling[t]`` is its centre, inverse scale and the two limits
-    on u, the clipped form of the scaled value x. ``weights[t]`` multiplies x, u**2 and each
-    (u - knots[t, k])**2 beyond its knot. ``pair_weights[t, s]``, for s < t, multiplies two u.
+    Term ``t`` reads ``columns[t]``. ``scaling[t]`` is its centre, its inverse scale, the two limits
+    on u, the clipped form of the scaled value, and the slope beyond each. ``weights[t]`` multiplies
+    u, u**2 and each (u - knots[t, k])**2 beyond its knot.
+    ``pair_weights[t, s]``, for s < t, multiplies two u.
     """
     paired = len(pair_weights)
     clipped = np.empty((paired + 1, _BLOCK))
@@ -38,12 +39,15 @@ def score(
                 u[i] = source[i]
             centre, inverse = scaling[term, 0], scaling[term, 1]
             low, high = scaling[term, 2], scaling[term, 3]
+            below, above = scaling[term, 4], scaling[term, 5]
             linear, square = weights[term, 0], weights[term, 1]
             for i in range(len(total)):
                 x = (u[i] - centre) * inverse
                 held = select(x < low, low, select(x > high, high, x))
                 u[i] = held
-                total[i] += linear * x + square * held * held
+                total[i] += (linear + square * held) * held + (x - held) * select(
+                    x < low, below, above
+                )
             for k in range(knots.shape[1]):
                 knot, weight = knots[term, k], weights[term, 2 + k]
                 if weight:
@@ -73,26 +77,40 @@ def bin_centres() -> np.ndarray:
 
 
 @kernel
+def find_bins(distance: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(distance)):
+        out[i] = _bin(distance[i])
+
+
+@kernel
 def sift(
-    distance: np.ndarray,
+    bins: np.ndarray,
+    weights: np.ndarray,
     chance: np.ndarray,
     carry: float,
-    counts: np.ndarray,
+    position: int,
+    group_size: int,
+    mass: np.ndarray,
+    squares: np.ndarray,
     kept: np.ndarray,
-    kept_bins: np.ndarray,
 ) -> tuple[int, float]:
-    """Count each scenario in its bin, and keep it with that bin's chance.
+    """Add each weight to ``mass[group, bin]``, and keep a scenario by weight times chance.
 
-    The sampling is systematic, from a ``carry`` that starts uniform on [0, 1). Returns how many
-    were kept, and the carry for the next call.
+    The first scenario is at ``position`` from the start of group 0. The sampling is systematic,
+    from a ``carry`` that starts uniform on [0, 1). Returns how many were kept, and the next carry.
     """
-    size = 0
-    for i in range(len(distance)):
-        at = np.uint64(_bin(distance[i]))
-        counts[at] += 1
-        carry += chance[at]
-        if carry >= 1.0:
-            carry -= 1.0
-            kept[size], kept_bins[size] = i, at
-            size += 1
+    size = first = 0
+    while first < len(bins):
+        group = (position + first) // group_size
+        stop, row = min((group + 1) * group_size - position, len(bins)), mass[group]
+        for i in range(first, stop):
+            at, weight = np.uint64(bins[np.uint64(i)]), weights[np.uint64(i)]
+            row[at] += weight
+            squares[at] += weight * weight
+            carry += min(weight * chance[at], 1.0)
+            if carry >= 1.0:
+                carry -= 1.0
+                kept[size] = i
+                size += 1
+        first = stop
     return size, carry

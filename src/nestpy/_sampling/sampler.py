@@ -47,6 +47,7 @@ class Sampler(Simulator, ABC):
     has_sigma = False
     normals = 0  # In one inner sample, if a method may choose them.
     noise_free = False  # Every inner sample of a scenario is its exact loss, so one is enough.
+    keeps_tail = False  # Asks that an expected shortfall carry its scenarios; see `Estimate._tail`.
     shift_error = 0.0  # The standard error of an amount that is part of every loss.
 
     def __init__(self, source: ScenarioSource, cost: float = 1.0) -> None:
@@ -66,6 +67,10 @@ class Sampler(Simulator, ABC):
         The three are C-ordered int64, and a count may be zero. Every sample returned is finite:
         otherwise call `reject`.
         """
+
+    def shows_no_randomness(self, batch: Batch) -> tuple[bool, int]:
+        """Whether it draws no random numbers here, and the samples that it took to tell."""
+        return self.noise_free, 0
 
     def sigma(self, values: np.ndarray) -> np.ndarray:
         """The known inner standard deviation of each scenario, if `has_sigma`."""

@@ -45,6 +45,13 @@ class NumpySampler(UserSampler):
             self.reject(batch, rows, count, samples)
         return samples
 
+    def shows_no_randomness(self, batch: Batch) -> tuple[bool, int]:
+        rng = generator(batch.key)
+        unused, scenarios = _usage(rng), np.repeat(self.as_made(batch.values), 2, axis=0)
+        samples = checks.real_array("inner's result", self._inner(scenarios, rng)).ravel()
+        alike = len(samples) == len(scenarios) and np.array_equal(samples[::2], samples[1::2])
+        return alike and _usage(rng) == unused, len(scenarios)
+
     def _price(
         self, batch: Batch, rows: np.ndarray, count: np.ndarray, position: tuple[int, ...]
     ) -> np.ndarray:

@@ -1,0 +1,95 @@
+"""How a pricer's normals are chosen: independently, or in blocks of quasi-random points.
+
+A block's mean is one unbiased, independent sample of the loss, so a method treats it as it would
+treat any other, and only counts its cost.
+"""
+
+import dataclasses
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nestcore.random import sobol
+from nestpy._sampling.requests import moments
+from nestpy._sampling.sampler import Batch, Sampler
+
+LEAST_BLOCK = 4
+_LARGEST_BLOCK = 1 << 14
+_CHUNK_VALUES = 1 << 16  # Normals made at once, so that they are still in the cache when priced.
+_BLOCK_VALUES = 1 << 21
+
+
+@dataclass(frozen=True)
+class InnerDesign:
+    """The default is independent samples.
+
+    Attributes
+    ----------
+    gains : tuple of float
+        The variance of an independent mean over a block's, for blocks of 4, 16, 64, ... points.
+    stretch : int
+        How far the leading normal is drawn toward its tails; see `sobol.stretch_tails`.
+    reflectors : ndarray
+        They turn the leading normal onto the direction in which the payoff changes most.
+    exact : bool
+        The pricer draws no random numbers, so one sample is the loss.
+    probed : bool
+        The tails of the normals were tried, so noise that did not show is not merely rare.
+    """
+
+    gains: tuple[float, ...] = ()
+    stretch: int = 0
+    reflectors: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    exact: bool = False
+    probed: bool = False
+
+    @property
+    def least_samples(self) -> int:
+        """The fewest that show a scenario's noise."""
+        return 1 if self.exact else 2 * (LEAST_BLOCK if self.gains else 1)
+
+    def block(self, samples: float, blocks: int) -> int:
+        """The largest block of which ``samples`` pay for ``blocks``."""
+        if not self.gains:
+            return 1
+        most = min(samples / blocks, _LARGEST_BLOCK, _BLOCK_VALUES / self.reflectors.shape[1])
+        return max(1 << int(most).bit_length() >> 1, LEAST_BLOCK)
+
+    def gain(self, block: int) -> float:
+        if block == 1:
+            return 1.0
+        # Past the sizes that were measured, half of the last step's growth is assumed to go on.
+        logs = np.log([1.0, *self.gains])
+        place, growth = math.log(block, 4), min((logs[-1] - logs[-2]) / 2, math.log(4))
+        further = max(place - len(self.gains), 0) * max(growth, 0)
+        return math.exp(np.interp(place, np.arange(len(logs)), logs) + further)
+
+    def moments(
+        self, sampler: Sampler, batch: Batch, block: int, count: np.ndarray | int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each scenario's mean and sum of squared deviations, over ``count`` blocks."""
+        return moments(sampler if block == 1 else _Blocks(sampler, self, block), batch, 0, count)
+
+
+class _Blocks(Sampler):
+    """A sampler whose every sample is the mean of a block of another's."""
+
+    def __init__(self, sampler: Sampler, design: InnerDesign, size: int) -> None:
+        self._sampler, self._design, self._size = sampler, design, size
+        self.chunk = max(_CHUNK_VALUES // (size * sampler.normals), 1)
+
+    def draw(
+        self, batch: Batch, rows: np.ndarray, start: np.ndarray, count: np.ndarray
+    ) -> np.ndarray:
+        sampler, design, means = self._sampler, self._design, np.empty(count.sum())
+        numbers = np.arange(len(means)) + np.repeat(start + count - np.cumsum(count), count)
+        streams = np.repeat(batch.streams[rows], count)
+        z = sobol.uniform_blocks(batch.key, streams, numbers, sampler.normals, self._size)
+        weights = np.empty(z.shape[1])
+        sobol.stretch_tails(design.stretch, z[0], weights)
+        sobol.to_normals(z.ravel())
+        sobol.reflect(design.reflectors, z)
+        samples = sampler.draw(dataclasses.replace(batch, z=z), rows, start, count * self._size)
+        sobol.weighted_means(samples, weights, means)
+        return means

@@ -17,6 +17,11 @@ from nestpy.methods import Screening
 CALLS = FiveCalls()
 
 
+def in_turn(function, jobs):
+    for job in jobs:
+        function(*job)
+
+
 def screen(model, level=0.99, budget=5e5, rng=0, **parameters):
     method = Screening(**parameters)
     return ask("value_at_risk", model, level, budget=budget, method=method, rng=rng)
@@ -34,7 +39,7 @@ def test_block_tests_rule_out_what_the_whole_table_does(rows, count, share, crit
     differences = samples[:, None] - samples
     wins = differences.mean(axis=2) > critical * differences.std(axis=2, ddof=1) / count**0.5
     higher = 1 + int(share * (rows - 1))
-    low, high = outranked(samples, critical, higher, rows + 1 - higher)
+    low, high = outranked(in_turn, samples, critical, higher, rows + 1 - higher)
     np.testing.assert_array_equal(low, wins.sum(axis=0) >= higher)
     np.testing.assert_array_equal(high, wins.sum(axis=1) >= rows + 1 - higher)
 

@@ -11,10 +11,9 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from nestcore.jit.compile import kernel
-from nestcore.jit.memory import vector_view
-from nestcore.random.tiles import LANES, next_tile
-
-FINITE, NOT_FINITE, GAVE_UP = range(3)
+from nestcore.jit.memory import disown
+from nestcore.random.tiles import next_tile
+from nestcore.widen.machine_code import FINITE, GAVE_UP, NOT_FINITE
 
 _INTEGERS = types.int64[::1]
 _TABLE = types.float64[:, ::1]
@@ -44,7 +43,7 @@ def _data(context: Any, builder: Any, kind: Any, array: Any) -> Any:
 @intrinsic
 def _next_tile(typing: Any, address: Any, arguments: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        values = cgutils.unpack_tuple(builder, args[1])
+        values = cgutils.unpack_tuple(builder, disown(context, builder, signature.args[1], args[1]))
         return _call_numba(context, builder, args[0], types.int64(*_TILE_ARGUMENTS), values)
 
     return types.int64(types.int64, types.Tuple(_TILE_ARGUMENTS)), generate
@@ -59,25 +58,19 @@ def _on_stack(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
-def _lanes_on_stack(typing: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = cgutils.alloca_once(builder, context.get_data_type(types.float64), size=LANES)
-        return vector_view(context, builder, signature.return_type, data, cgutils.intp_t(LANES), 8)
-
-    return types.float64[::1](), generate
-
-
-@intrinsic
-def _gives_up(typing: Any, address: Any, out: Any, tile: Any, arena: Any, at: Any, n: Any) -> Any:
-    """Call a `VectorCode`."""
+def _vectors(
+    typing: Any, address: Any, out: Any, start: Any, tile: Any, arena: Any, at: Any, lanes: Any
+) -> Any:
+    """Call a `VectorCode`, which writes from ``out[start]`` on."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        arrays = zip((out, tile, arena), args[1:4], strict=True)
-        values = [*(_data(context, builder, *array) for array in arrays), *args[4:]]
-        kind = ir.FunctionType(cgutils.int32_t, [value.type for value in values])
+        arrays = (out, args[1]), (tile, args[3]), (arena, args[4])
+        first, *others = (_data(context, builder, *array) for array in arrays)
+        values = [builder.gep(first, [args[2]]), *others, *args[5:]]
+        kind = ir.FunctionType(cgutils.intp_t, [value.type for value in values])
         return builder.call(builder.inttoptr(args[0], kind.as_pointer()), values)
 
-    return types.int32(types.int64, out, tile, arena, at, types.int64), generate
+    return types.int64(types.int64, out, types.int64, tile, arena, at, types.int64), generate
 
 
 @intrinsic
@@ -99,18 +92,13 @@ def price_vectors(
     args: tuple[Any, ...],
     out: np.ndarray,
 ) -> int:
-    """Fill ``out`` from a `VectorCode`, and say whether it is `FINITE`, or that it `GAVE_UP`."""
-    address, losses = _on_stack(args), _lanes_on_stack()
-    filled, finite = 0, True
-    while filled < out.size:
+    """Fill ``out`` from a `VectorCode`, and return its status. It writes to the end of a tile."""
+    address, filled, status = _on_stack(args), 0, FINITE
+    while filled < out.size and status != GAVE_UP:
         lanes = _next_tile(tiles, request)
-        if _gives_up(pricer, losses, request[-1], arena, address, lanes):
-            return GAVE_UP
-        for lane in range(lanes):
-            out[np.uint64(filled + lane)] = losses[lane]
-            finite &= abs(losses[lane]) < math.inf
+        status = max(status, _vectors(pricer, out, filled, request[-1], arena, address, lanes))
         filled += lanes
-    return FINITE if finite else NOT_FINITE
+    return status
 
 
 @kernel

@@ -15,13 +15,13 @@ from numba.extending import intrinsic
 from nestcore.jit.compile import OPTIONS, Kernel, compiling, inline
 from nestcore.jit.loop_hints import compiler_with
 from nestcore.jit.memory import disown, vector_view
-from nestcore.pricer.driver import GAVE_UP, price_lanes, price_vectors, tile_address
+from nestcore.pricer.driver import price_lanes, price_vectors, tile_address
 from nestcore.pricer.operators import Substituting
 from nestcore.pricer.rebuild import rebuild
 from nestcore.pricer.snapshot import OwnRandomnessError, Snapshot
 from nestcore.random.tiles import STRIDE, aligned, workspace
 from nestcore.widen.graph import NotVectorisedError
-from nestcore.widen.machine_code import VectorCode, widen
+from nestcore.widen.machine_code import GAVE_UP, VectorCode, widen
 
 _CANNOT_UPDATE = (
     "an operator such as += cannot update an array that is read-only, as args and globals are, "
@@ -61,7 +61,7 @@ class SamplingLoop:
         """Fill ``out`` with the next samples, and return one of the statuses of `price_vectors`.
 
         The request is from `prepare`. It carries on from the last call, as long as each ``out``
-        but the last is whole tiles.
+        but the last is whole tiles. The last needs room after it for the rest of its tile.
         """
         if not wide:
             addresses = tile_address(), self._scalar_address

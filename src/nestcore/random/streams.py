@@ -35,10 +35,13 @@ def philox(key: int, stream: int, counter: int) -> tuple[int, int]:
     c0, c1, c2, c3 = counter, _high(counter), stream, _high(stream)
     k0, k1 = key, _high(key)
     # Only the low half of each variable counts; the rest is masked where it would matter.
-    for _ in range(_ROUNDS):
+    for done in range(_ROUNDS):
         first, second = (c0 & _LOW) * 0xD2511F53, (c2 & _LOW) * 0xCD9E8D57
-        c0, c1, c2, c3 = _high(second) ^ c1 ^ k0, second, _high(first) ^ c3 ^ k1, first
-        k0, k1 = k0 + 0x9E3779B9, k1 + 0xBB67AE85
+        n0, n1 = k0 + 0x9E3779B9, k1 + 0xBB67AE85
+        if done % 2 == 0:  # One operation mixes in the keys of this round and the next.
+            ahead = _LOW if done + 1 < _ROUNDS else 0
+            first, second = first ^ (k1 << 32 | n1 & ahead), second ^ (k0 << 32 | n0 & ahead)
+        c0, c1, c2, c3, k0, k1 = _high(second) ^ c1, second, _high(first) ^ c3, first, n0, n1
     return (c0 & _LOW) | (c1 << 32), (c2 & _LOW) | (c3 << 32)
 
 
@@ -58,7 +61,18 @@ def uniform_pair(key: int, stream: int, counter: int) -> tuple[float, float]:
 @inline
 def box_muller(first: int, second: int) -> tuple[float, float]:
     """Two independent standard normals from two random int64. They reach 8.57."""
-    radius = math.sqrt(-2.0 * log_scaled(uniform(first), 0.0))
+    return on_circle(squared_radius(first), first, second)
+
+
+@inline
+def squared_radius(first: int) -> float:
+    """The first half of `box_muller`. In loops of their own, the halves overlap better."""
+    return -2.0 * log_scaled(uniform(first), 0.0)
+
+
+@inline
+def on_circle(square: float, first: int, second: int) -> tuple[float, float]:
+    radius = math.sqrt(square)
     sine, cosine = sin_cos((uniform(second) - 0.5) * (math.pi / 2))
     # Two spare bits carry the quarter circle to the other three: one reflects, one swaps.
     cosine = from_bits(to_bits(cosine) ^ (first & _SIGN))

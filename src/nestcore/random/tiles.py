@@ -11,12 +11,13 @@ Uniforms come in the pairs after those, and an odd last one leaves half of its p
 import numpy as np
 
 from nestcore.jit.compile import inline, kernel, wide_inline
-from nestcore.jit.memory import SLACK, copy, flat_from, ramp, splat
-from nestcore.random.streams import box_muller, philox, uniform
+from nestcore.jit.memory import SLACK, borrower, copy, flat_from, ramp, splat
+from nestcore.random.streams import on_circle, philox, squared_radius, uniform
 from nestcore.vector.normal import ndtr
-from nestcore.vector.vmath import select
+from nestcore.vector.vmath import select, shift_down
 
-LANES = 128
+LANES = 256
+GROUP = 32  # A tile is filled up to a multiple of this, which every vector form divides.
 STRIDE = LANES + SLACK
 MOST_NORMALS = 1 << 19
 _COMPONENT_SHIFT = 44
@@ -26,9 +27,10 @@ _STREAM, _COUNTER, _BITS, _MORE_BITS, _PIECE_STREAM, _PIECE_FIRST, _PIECE_LENGTH
     row * STRIDE for row in range(8)
 )
 _DONE, _LOADED, _COPIED, _UNIFORMS, _WORK_SIZE = range(_SEGMENT + 1, _SEGMENT + 6)
-_SPARE_ROWS = 3
+_SPARE_ROWS = 4  # Three for the pairs that an odd normal comes from, and one for their radii.
 _LEAST_UNIFORM = 2.0**-53
 OWN_NORMALS = np.empty((0, 0))
+_borrow = borrower()
 
 
 def workspace(width: int, normals: int, uniforms: int = 0) -> tuple[np.ndarray, np.ndarray]:
@@ -62,14 +64,18 @@ def next_tile(
     """Fill the next tile, and return how many of its lanes were asked for.
 
     ``work`` and ``tile`` come from `workspace`. The tile has a row for each scenario column, each
-    normal and each uniform. Lanes beyond those asked for repeat the first, so that the pricer sees
-    only samples that were. Unless it is `OWN_NORMALS`, ``supplied[normal, sample]`` replaces the
-    stream's numbers, and its last rows become the uniforms through the normal distribution.
+    normal and each uniform. The rest of the last `GROUP` repeats the first lane, so that the pricer
+    sees only samples that were asked for. Unless it is `OWN_NORMALS`, ``supplied[normal, sample]``
+    replaces the stream's numbers, and its last rows become uniforms by the normal distribution.
     """
+    scenarios, streams, rows, start, count, supplied, work, tile = _borrow(
+        (scenarios, streams, rows, start, count, supplied, work, tile)
+    )
     width, uniforms = scenarios.shape[1], work[_UNIFORMS]
     normals = len(tile) - width - uniforms - _SPARE_ROWS
+    lanes, pieces, parity = _lay_singles(scenarios, streams, rows, start, count, work, tile), 0, 0
     segment, done = work[_SEGMENT], work[_DONE]
-    lanes = pieces = parity = 0
+    singles = lanes > 0
     while lanes < LANES and segment < len(count):
         row, first = rows[segment], start[segment] + done
         take = min(count[segment] - done, LANES - lanes)
@@ -90,6 +96,7 @@ def next_tile(
         if done >= count[segment]:
             segment, done = segment + 1, 0
     work[_SEGMENT], work[_DONE] = segment, done
+    size = (lanes + GROUP - 1) & -GROUP
 
     if len(supplied):
         for normal in range(normals + uniforms):
@@ -100,36 +107,80 @@ def next_tile(
                 _to_uniforms(lanes, target)
         work[_COPIED] += lanes
     else:
-        _draw_normals(key, pieces, parity, width, normals, work, tile)
-        if uniforms:
+        if not singles and (normals > 1 or uniforms):
             _list_counters(pieces, 0, work)
-        for pair in range((uniforms + 1) // 2):
-            _random_bits(key, (normals + 1) // 2 + pair, LANES, work)
-            row = width + normals + 2 * pair
-            _uniforms_apart(work, tile[row], tile[row + 1])
+        _draw_pairs(key, size, width, normals, uniforms, work, tile)
+        if normals % 2 and lanes:
+            _draw_last_normal(key, pieces, parity, normals // 2, width + normals - 1, work, tile)
 
-    if lanes < LANES:
+    if lanes < size:
         for row in range(width + normals + uniforms):
-            splat(tile, row * STRIDE + lanes, LANES - lanes, tile[row, 0])
+            splat(tile, row * STRIDE + lanes, size - lanes, tile[row, 0])
     return lanes
 
 
 @inline
-def _draw_normals(
-    key: int, pieces: int, parity: int, width: int, normals: int, work: np.ndarray, tile: np.ndarray
+def _lay_singles(
+    scenarios: np.ndarray,
+    streams: np.ndarray,
+    rows: np.ndarray,
+    start: np.ndarray,
+    count: np.ndarray,
+    work: np.ndarray,
+    tile: np.ndarray,
+) -> int:
+    """If the next `LANES` segments are of one sample each, lay them out and list their counters."""
+    first, others = np.uint64(work[_SEGMENT]), 0
+    if work[_SEGMENT] + LANES > count.size or count[first] != 1:
+        return 0
+    for lane in range(LANES):
+        others |= count[first + np.uint64(lane)] ^ 1
+    if others:
+        return 0
+    for lane in range(LANES):
+        row = np.uint64(rows[first + np.uint64(lane)])
+        work[_STREAM + lane], work[_COUNTER + lane] = streams[row], start[first + np.uint64(lane)]
+    for column in range(scenarios.shape[1]):
+        for lane in range(LANES):
+            tile[column, lane] = scenarios[np.uint64(rows[first + np.uint64(lane)]), column]
+    work[_SEGMENT], work[_LOADED] = work[_SEGMENT] + LANES, 0
+    return LANES
+
+
+@inline
+def _draw_pairs(
+    key: int, size: int, width: int, normals: int, uniforms: int, work: np.ndarray, tile: np.ndarray
 ) -> None:
-    if normals > 1:
-        _list_counters(pieces, 0, work)
-    for pair in range(normals // 2):
-        _random_bits(key, pair, LANES, work)
-        _normals_apart(work, tile[width + 2 * pair], tile[width + 2 * pair + 1])
-    if normals % 2:
+    for pair in range(normals // 2 + (uniforms + 1) // 2):
+        skipped = normals % 2 if pair >= normals // 2 else 0  # The odd last normal's place.
+        _random_bits(key, pair + skipped, size, work)
+        even, odd = tile[width + 2 * pair + skipped], tile[width + 2 * pair + skipped + 1]
+        if pair < normals // 2:
+            _normals_apart(size, work, even, odd)
+        else:
+            _uniforms_apart(size, work, even, odd)
+
+
+@inline
+def _draw_last_normal(
+    key: int, pieces: int, parity: int, pair: int, row: int, work: np.ndarray, tile: np.ndarray
+) -> None:
+    size, spare = LANES, len(tile) - _SPARE_ROWS
+    if pieces:
         size = (_list_counters(pieces, 1, work) + SLACK - 1) & -SLACK
-        _random_bits(key, normals // 2, size, work)
-        last = width + normals - 1
-        _normals_together(size, work, flat_from(tile, (last + (parity & 1)) * STRIDE))
-        if parity & 1:
-            _drop_unwanted_halves(pieces, work, tile, last)
+    else:
+        for lane in range(LANES):
+            work[_PIECE_FIRST + lane] = work[_COUNTER + lane] & 1
+            work[_COUNTER + lane] = shift_down(work[_COUNTER + lane], 1)
+    _random_bits(key, pair, size, work)
+    whole_pairs = pieces > 0 and not parity & 1
+    pairs = flat_from(tile, (row if whole_pairs else spare) * STRIDE)
+    _normals_together(size, work, tile[-1], pairs)
+    if not pieces:
+        for lane in range(LANES):
+            tile[row, lane] = pairs[np.uint64(2 * lane + work[_PIECE_FIRST + lane])]
+    elif not whole_pairs:
+        _drop_unwanted_halves(pieces, work, tile, spare, row)
 
 
 @inline
@@ -167,14 +218,16 @@ def _philox_rows(
 
 
 @wide_inline
-def _normals_apart(work: np.ndarray, even: np.ndarray, odd: np.ndarray) -> None:
-    for j in range(LANES):
-        even[j], odd[j] = box_muller(work[_BITS + j], work[_MORE_BITS + j])
+def _normals_apart(size: int, work: np.ndarray, even: np.ndarray, odd: np.ndarray) -> None:
+    for j in range(size):
+        even[j] = squared_radius(work[_BITS + j])
+    for j in range(size):
+        even[j], odd[j] = on_circle(even[j], work[_BITS + j], work[_MORE_BITS + j])
 
 
 @inline
-def _uniforms_apart(work: np.ndarray, even: np.ndarray, odd: np.ndarray) -> None:
-    for j in range(LANES):
+def _uniforms_apart(size: int, work: np.ndarray, even: np.ndarray, odd: np.ndarray) -> None:
+    for j in range(size):
         even[j], odd[j] = uniform(work[_BITS + j]), uniform(work[_MORE_BITS + j])
 
 
@@ -186,15 +239,19 @@ def _to_uniforms(size: int, row: np.ndarray) -> None:
 
 
 @wide_inline
-def _normals_together(size: int, work: np.ndarray, out: np.ndarray) -> None:
+def _normals_together(size: int, work: np.ndarray, squares: np.ndarray, out: np.ndarray) -> None:
     for j in range(size):
-        out[2 * j], out[2 * j + 1] = box_muller(work[_BITS + j], work[_MORE_BITS + j])
+        squares[j] = squared_radius(work[_BITS + j])
+    for j in range(size):
+        out[2 * j], out[2 * j + 1] = on_circle(squares[j], work[_BITS + j], work[_MORE_BITS + j])
 
 
 @inline
-def _drop_unwanted_halves(pieces: int, work: np.ndarray, tile: np.ndarray, row: int) -> None:
-    """Copy into ``row`` the normals asked for, from the whole pairs in the rows after it."""
-    read, write = (row + 1) * STRIDE, row * STRIDE
+def _drop_unwanted_halves(
+    pieces: int, work: np.ndarray, tile: np.ndarray, spare: int, row: int
+) -> None:
+    """Copy into ``row`` the normals asked for, from the whole pairs from row ``spare`` on."""
+    read, write = spare * STRIDE, row * STRIDE
     for piece in range(pieces):
         length = work[_PIECE_LENGTH + piece]
         read += work[_PIECE_FIRST + piece] & 1

@@ -1,5 +1,6 @@
 """Branch-free exp, log, sine and cosine, which LLVM vectorises where it cannot vectorise libm."""
 
+import functools
 import math
 from typing import Any
 
@@ -16,6 +17,7 @@ ROUNDER = 1.5 * 2.0**52  # Adding it rounds to an integer and leaves that in the
 _ROUNDER_BITS = 0x4338 << 48
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _BIAS = 1023
+_LONG_POLYNOMIAL = 7  # From here on, odd and even powers are summed side by side.
 MANTISSA = (1 << 52) - 1
 _SMALLEST_NORMAL = 2.0**-1022
 
@@ -80,10 +82,15 @@ def horner(typing: Any, x: Any, coefficients: Any) -> Any:
     """A polynomial from a tuple of floats, highest power first, with no loop left to unroll."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        total = builder.extract_value(args[1], 0)
-        for k in range(1, len(coefficients)):
-            total = _multiply_add(builder, total, args[0], builder.extract_value(args[1], k))
-        return total
+        def chain(x: Any, terms: list[Any]) -> Any:
+            return functools.reduce(lambda total, c: _multiply_add(builder, total, x, c), terms)
+
+        x, terms = args[0], [builder.extract_value(args[1], k) for k in range(len(coefficients))]
+        if len(terms) < _LONG_POLYNOMIAL:
+            return chain(x, terms)
+        square = builder.fmul(x, x)
+        odd, even = (chain(square, terms[::-1][first::2][::-1]) for first in (1, 0))
+        return _multiply_add(builder, odd, x, even)
 
     return float64(float64, coefficients), generate
 

@@ -10,16 +10,19 @@ from nestcore.widen.flatten import ENTRY, flatten, optimise
 from nestcore.widen.graph import Graph, NotVectorisedError
 from nestcore.widen.instructions import ARENA_WORDS
 
+FINITE, NOT_FINITE, GAVE_UP = range(3)
+
 _VECTORS = 4  # Worked on together, so that the CPU need not wait on one long chain of arithmetic.
 _numbers = itertools.count()
 
 _OVER_TILE = """
-define i32 @{name}(ptr noalias %out, ptr noalias %tile, ptr noalias %arena, ptr noalias %args,
+define i64 @{name}(ptr noalias %out, ptr noalias %tile, ptr noalias %arena, ptr noalias %args,
                    i64 %wanted) {{
 start:
   br label %group
 group:
   %first = phi i64 [0, %start], [%following, %priced]
+  %before = phi <{lanes} x double> [zeroinitializer, %start], [%doubts, %priced]
   %results = getelementptr double, ptr %out, i64 %first
   %columns = getelementptr double, ptr %tile, i64 %first
   br i1 {writes}, label %copy, label %price
@@ -37,19 +40,26 @@ price:
   %fine = call i1 @vector(ptr %results, ptr %rows, ptr %args)
   br i1 %fine, label %priced, label %failed
 priced:
+  %losses = load <{lanes} x double>, ptr %results, align 8
+  %zeros = fsub <{lanes} x double> %losses, %losses  ; Or NaN, for a loss that is not finite.
+  %doubts = fadd <{lanes} x double> %before, %zeros
   %following = add i64 %first, {lanes}
   %more = icmp ult i64 %following, %wanted
   br i1 %more, label %group, label %done
 done:
-  ret i32 0
+  %bad = fcmp uno <{lanes} x double> %doubts, zeroinitializer
+  %bits = bitcast <{lanes} x i1> %bad to i{lanes}
+  %finite = icmp eq i{lanes} %bits, 0
+  %status = select i1 %finite, i64 0, i64 1
+  ret i64 %status
 failed:
-  ret i32 1
+  ret i64 2
 }}
 """
 
 
 class VectorCode(NamedTuple):
-    """``i32 (out, tile, arena, args, lanes wanted)`` at ``address``, which is 1 if it gives up."""
+    """``status(out, tile, arena, args, lanes wanted)`` at ``address``. It writes whole vectors."""
 
     address: int
     arena_size: int  # In float64.

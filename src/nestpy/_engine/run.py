@@ -10,6 +10,7 @@ from nestpy._engine.executors import scheduler_for
 from nestpy._engine.malloc import widen_heap
 from nestpy._engine.progress import Progress
 from nestpy._engine.seeds import Seed, as_seed, derive_key
+from nestpy._engine.threads import Threads
 from nestpy._statistics.estimate import Estimate
 from nestpy._statistics.intervals import Summary
 from nestpy._statistics.measures import Measure
@@ -94,6 +95,12 @@ class Run:
     def map(self, task: Callable[..., Result], jobs: Iterable[tuple[Any, ...]]) -> Iterator[Result]:
         """``task(sampler, *job)`` for each job, in order, computed wherever the user asked."""
         return self._scheduler.map(task, self.sampler, jobs)
+
+    def share(self, function: Callable[..., Any], jobs: Iterable[tuple[Any, ...]]) -> None:
+        """``function(*job)`` for each job, in this process, on the run's threads if it has any."""
+        here = self._scheduler if isinstance(self._scheduler, Threads) else Threads(1)
+        for _ in here.map(lambda _, *job: function(*job), None, jobs):
+            pass
 
     def spans(self, size: int, samples_each: float) -> Iterator[tuple[int, int]]:
         """Cut ``range(size)`` into ``(first, stop)`` spans of about a task's work each."""

@@ -10,11 +10,11 @@ import numba
 import numpy as np
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
 
-from nestcore.pricer.driver import GAVE_UP, NOT_FINITE
 from nestcore.pricer.guards import READ_ONLY
 from nestcore.pricer.lanes import SamplingLoop, sampling_loop
 from nestcore.pricer.snapshot import OwnRandomnessError, Snapshot, take_snapshot
-from nestcore.random.tiles import LANES
+from nestcore.random.tiles import LANES, aligned
+from nestcore.widen.machine_code import GAVE_UP, NOT_FINITE
 from nestpy._sampling.arguments import BINDER_FILE, OWN_RANDOMNESS
 from nestpy._sampling.sampler import Batch, ScenarioStream
 from nestpy._sampling.user import ScenarioFunctions, UserSampler
@@ -102,7 +102,7 @@ class CompiledSampler(UserSampler):
         self, batch: Batch, rows: np.ndarray, start: np.ndarray, count: np.ndarray
     ) -> np.ndarray:
         loop, wide = self.compile(), self._wide
-        samples = np.empty(count.sum())
+        samples = aligned(count.sum() + LANES)[:-LANES]
         request = loop.prepare(batch.key, batch.values, batch.streams, rows, start, count, batch.z)
         done = 0
         while done < len(samples):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from nestcore.random import streams
-from nestcore.random.tiles import LANES, OWN_NORMALS, next_tile, workspace
+from nestcore.random.tiles import GROUP, LANES, OWN_NORMALS, next_tile, workspace
 
 # Counter, key and result of philox4x32 with 7 rounds, from Random123's kat_vectors.
 KNOWN_ANSWERS = [
@@ -32,6 +32,14 @@ def normal_pairs(key, stream, counter):
     out = np.empty((len(counter), 2))
     for j in range(len(counter)):
         out[j, 0], out[j, 1] = streams.box_muller(*streams.philox(key, stream[j], counter[j]))
+    return out
+
+
+@numba.njit
+def uniform_pairs(key, stream, counter):
+    out = np.empty((len(counter), 2))
+    for j in range(len(counter)):
+        out[j, 0], out[j, 1] = streams.uniform_pair(key, stream[j], counter[j])
     return out
 
 
@@ -94,18 +102,37 @@ SEGMENTS = st.lists(st.tuples(st.integers(0, 3), STARTS, COUNTS), min_size=1, ma
 
 
 @settings(deadline=None, derandomize=True, max_examples=200)
-@given(SEGMENTS, st.sampled_from([1, 1, 150]), st.integers(1, 3), st.integers(0, 5))
-def test_tiles_hold_the_samples_asked_for_however_they_are_cut(segments, repeats, width, normals):
+@given(
+    SEGMENTS,
+    st.sampled_from([1, 1, 150, 300]),
+    st.integers(1, 3),
+    st.integers(0, 5),
+    st.integers(0, 3),
+)
+def test_tiles_hold_the_samples_asked_for_however_they_are_cut(
+    segments, repeats, width, normals, uniforms
+):
     rows, start, count = np.array(segments * repeats).T.copy()
-    count = count if repeats == 1 else count % 3
+    count = {1: count, 150: count % 3, 300: np.ones_like(count)}[repeats]
     scenarios, ids = np.arange(4.0 * width).reshape(4, width), np.array([9, 0, 2**40, 3])
-    work, tile = workspace(width, normals)
-    found = [np.empty((0, width + normals))]
+    work, tile = workspace(width, normals, uniforms)
+    found = [np.empty((0, width + normals + uniforms))]
     while lanes := next_tile(11, scenarios, ids, rows, start, count, OWN_NORMALS, work, tile):
-        filled = tile[: width + normals, :LANES].T
+        filled = tile[: width + normals + uniforms, : -(-lanes // GROUP) * GROUP].T
         assert (filled[lanes:] == filled[0]).all()
         found.append(filled[:lanes].copy())
     owner = np.repeat(rows, count)
     sample = np.concatenate([first + np.arange(n) for first, n in zip(start, count, strict=True)])
     expected = np.hstack([scenarios[owner], documented_normals(11, ids[owner], sample, normals)])
-    np.testing.assert_array_equal(np.vstack(found), expected)
+    pairs = (sample + ((normals + 1) // 2 + q << 44) for q in range(2))
+    u = np.hstack([uniform_pairs(11, ids[owner], counters) for counters in pairs])
+    np.testing.assert_array_equal(np.vstack(found), np.hstack([expected, u[:, :uniforms]]))
+
+
+def test_supplied_rows_after_the_normals_become_uniforms_strictly_inside():
+    z = np.tile([-40.0, -8, -1, 0, 2, 9, 40], (3, 1))
+    (work, tile), zero = workspace(0, 1, 2), np.zeros(1, np.int64)
+    assert next_tile(1, np.zeros((1, 0)), zero, zero, zero, zero + 7, z, work, tile) == 7
+    np.testing.assert_array_equal(tile[0, :7], z[0])
+    np.testing.assert_allclose(tile[1:3, 1:7], stats.norm.cdf(z[1:, 1:]), rtol=1e-13)
+    assert 0 < tile[1:3, :7].min() < tile[1:3, :7].max() < 1

@@ -71,6 +71,10 @@ def _sample_block(
     sampler: Sampler, stream: ScenarioStream, first: int, stop: int, inner: int, sections: int
 ) -> Table:
     batch = sampler.scenarios(stream, first, stop)
+    if inner == 1 and len(batch) <= sampler.chunk:  # There are no moments to take.
+        rows, squares = np.arange(len(batch)), np.zeros(len(batch))
+        mean = sampler.draw(batch, rows, squares.view(np.int64), np.ones_like(rows))
+        return Table(mean, squares, mean[:, None], inner)
     return Table.of_sections(*section_moments(sampler, batch, inner, sections), inner)
 
 

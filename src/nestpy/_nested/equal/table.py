@@ -94,9 +94,11 @@ class Table:
         )
 
     def counts(self, threshold: float) -> Counts:
-        scale = 1 / (self.inner * max(self.inner - 1, 1))
-        crossings = noise_bias.crossings(self.mean, self.squares, scale, threshold)
         events = int(np.count_nonzero(self.mean > threshold))
+        if self.inner == 1:  # No noise can be seen.
+            return Counts(len(self), events)
+        scale = 1 / (self.inner * (self.inner - 1))
+        crossings = noise_bias.crossings(self.mean, self.squares, scale, threshold)
         counts = Counts(len(self), events, float(crossings.sum()), float(np.sum(crossings**2)))
         if self.sections == 1:
             return counts

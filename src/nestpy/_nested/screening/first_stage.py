@@ -1,7 +1,8 @@
 """Zhu's screening: rule out the scenarios that paired t-tests put clear of the VaR's ranks."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -15,8 +16,11 @@ from nestpy._statistics import empirical
 
 LEAST_SECOND = 2  # Second-stage samples that every survivor is sure of.
 
+Share = Callable[[Callable[..., Any], Iterable[tuple[Any, ...]]], None]  # As `Run.share`.
+
 _WORK = 1 << 28  # Arithmetic between two chances for Ctrl-C.
 _PROBES = 64
+_PARTS, _LEAST_ROWS = 32, 256  # Enough tasks to keep threads busy, each worth handing over.
 
 
 class Ranks(NamedTuple):
@@ -87,6 +91,7 @@ def screen(
             break
         samples = np.hstack([samples, sample_matrix(run, stream, key, ids, look - had, True, had)])
         low, high = outranked(
+            run.share,
             samples,
             ranks.critical(look, risk / len(looks)),
             ranks.size - ranks.low + 1 - above,
@@ -100,7 +105,7 @@ def screen(
 
 
 def outranked(
-    samples: np.ndarray, critical: float, higher: int, lower: int, exact: bool = False
+    share: Share, samples: np.ndarray, critical: float, higher: int, lower: int, exact: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """Rows significantly below at least ``higher`` others, and rows above at least ``lower``.
 
@@ -115,20 +120,27 @@ def outranked(
     residuals /= math.sqrt(count * (count - 1))
     quiet = np.asarray(~residuals.any(axis=1) & (not exact))
     low, high = np.empty((2, len(mean)), bool)
-    low[order] = _beaten(mean, residuals, quiet, critical, higher)
-    high[order[::-1]] = _beaten(-mean[::-1], residuals[::-1].copy(), quiet[::-1], critical, lower)
+    low[order] = _beaten(share, mean, residuals, quiet, critical, higher)
+    high[order[::-1]] = _beaten(
+        share, -mean[::-1], residuals[::-1].copy(), quiet[::-1], critical, lower
+    )
     return low, high
 
 
 def _beaten(
-    mean: np.ndarray, residuals: np.ndarray, quiet: np.ndarray, critical: float, needed: int
+    share: Share,
+    mean: np.ndarray,
+    residuals: np.ndarray,
+    quiet: np.ndarray,
+    critical: float,
+    needed: int,
 ) -> np.ndarray:
     n, width = residuals.shape
     sizes = [BRANCHES**level for level in range(1, 22) if BRANCHES**level <= n]
     offsets = np.cumsum([0, *(n // size for size in sizes)])
     centres, radii = np.zeros((offsets[-1], width)), np.empty(offsets[-1])
-    for size, first, stop in zip(sizes, offsets, offsets[1:], strict=False):
-        enclose(residuals, size, centres[first:stop], radii[first:stop])
+    levels = zip(sizes, offsets, offsets[1:], strict=False)
+    share(enclose, [(residuals, size, centres[a:b], radii[a:b]) for size, a, b in levels])
     wins = needed + quiet * (np.cumsum(quiet) - 1)
     effort, beaten = 2 * needed + 256, np.zeros(n, bool)
     table = mean, residuals, centres, radii, offsets, critical, wins, effort
@@ -140,6 +152,6 @@ def _beaten(
             mark_beaten(*table, row, row + 1, beaten)
         if beaten.sum() < _PROBES / 8:
             return beaten
-    for start in range(needed, n, step):
-        mark_beaten(*table, start, min(start + step, n), beaten)
+    step = min(step, max(n // _PARTS, _LEAST_ROWS))
+    share(mark_beaten, [(*table, a, min(a + step, n), beaten) for a in range(needed, n, step)])
     return beaten

@@ -2,6 +2,7 @@
 
 make study S="pricers nine"      # fails if the two disagree on a price
 make study S="pricers methods"   # Uniform(1) and Sequential beside their peers
+make study S="pricers tangled"   # fails if a made-up pricer's vector form differs from Python
 make study S="pricers threads"   # the gain from a second thread, on the wall clock
 """
 
@@ -14,12 +15,14 @@ import test_methods
 import test_pricers
 import test_sequential
 from quant_models import PRICERS
+from random_pricers import check_tangled
 from scipy import stats
 from study import header, main, row
 
 import nestpy
 
-ROUNDS, INPUTS, INNER, CHUNKS = 5, 1 << 22, 1 << 14, (1 << 9, 1 << 11, 1 << 13, 1 << 14)
+ROUNDS, INPUTS, INNER, CHUNKS = 7, 1 << 22, 1 << 14, (1 << 9, 1 << 11, 1 << 13, 1 << 14)
+TANGLED = 150
 
 
 def best_times(*calls, clock=time.process_time, rounds=ROUNDS):
@@ -87,5 +90,11 @@ def threads():
         row(name, f"{one:.1f}", f"{one / two:.2f}")
 
 
+def tangled():
+    for seed in range(TANGLED):
+        check_tangled(seed)
+    print(f"All {TANGLED} pricers gave Python's bits, in both forms.")
+
+
 if __name__ == "__main__":
-    main(__doc__, nine, methods, threads)
+    main(__doc__, nine, methods, tangled, threads)

@@ -18,6 +18,11 @@ define ptr @NRT_MemInfo_alloc_aligned(i64 %size, i32 %alignment) {
   %data = call ptr @lane.allocate(i64 %size)
   ret ptr %data
 }
+define ptr @NRT_Allocate(i64 %size) {
+  %data = call ptr @lane.allocate(i64 %size)
+  ret ptr %data
+}
+define void @NRT_Free(ptr %data) { ret void }
 define ptr @NRT_MemInfo_data_fast(ptr %data) { ret ptr %data }
 define void @NRT_incref(ptr %data) { ret void }
 define void @NRT_decref(ptr %data) { ret void }

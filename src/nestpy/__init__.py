@@ -20,7 +20,7 @@ if _typing.TYPE_CHECKING:
     from nestpy import copulas, examples, extending, instruments, plot
     from nestpy._api.curves import Curve, cdf, density
     from nestpy._market.market import Market
-    from nestpy._market.processes import GBM, Heston, Merton
+    from nestpy._market.processes import GBM, Heston, HullWhite, Merton, ZeroCurve
     from nestpy._portfolio.book import Portfolio
     from nestpy._portfolio.contributions import Contributions
     from nestpy._sums.model import Sum
@@ -32,7 +32,7 @@ _LAZY_NAMES = {
     "_portfolio.book": ("Portfolio",),
     "_portfolio.contributions": ("Contributions",),
     "_market.market": ("Market",),
-    "_market.processes": ("GBM", "Heston", "Merton"),
+    "_market.processes": ("GBM", "Heston", "HullWhite", "Merton", "ZeroCurve"),
     "instruments._position": ("Position",),
     "_api.curves": ("Curve", "cdf", "density"),
     "_sums.model": ("Sum",),
@@ -45,6 +45,7 @@ __all__ = [
     "Curve",
     "Estimate",
     "Heston",
+    "HullWhite",
     "Losses",
     "Market",
     "Merton",
@@ -54,6 +55,7 @@ __all__ = [
     "Position",
     "Scenarios",
     "Sum",
+    "ZeroCurve",
     "__version__",
     "allocation",
     "cdf",

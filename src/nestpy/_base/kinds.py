@@ -6,6 +6,7 @@ from typing import Annotated
 
 # Annotations that tell a file reader what a term's text may be.
 Years = Annotated[float, "years"]  # Also a date, or a span such as 6m.
+Start = Annotated[float, "years", "past"]  # The same, or one before today.
 Times = Annotated[Sequence[float], "years"]
 Fraction = Annotated[float, "fraction"]  # Also a percentage.
 Fractions = Annotated[Sequence[float], "fraction"]

@@ -1,6 +1,7 @@
 """A market's correlation, as a checked matrix in the order of its assets."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,24 @@ _ROUNDING = 1e-6  # Of six decimals, or of arithmetic in float32.
 _FEWEST_DECIMALS = 3  # A matrix with fewer was more likely made up than rounded.
 
 
-def checked_correlation(correlation: Any, names: tuple[str, ...]) -> np.ndarray:
+def checked_correlation(correlation: Any, names: tuple[str, ...], random_rate: bool) -> np.ndarray:
+    if random_rate and hasattr(correlation, "__len__") and getattr(correlation, "ndim", 2):
+        axes = labels.column_labels(correlation), list(getattr(correlation, "axes", [()])[0])
+        found = [label for axis in axes if labels.are_names(axis, names) for label in axis]
+        names = with_rate(names, found, len(correlation))
     matrix = _as_matrix(_in_order(correlation, names), len(names))
+    if not names:
+        return matrix
     checks.require_correlations(matrix, _ROUNDING, names)
     return _semidefinite(matrix)
+
+
+def with_rate(names: tuple[str, ...], found: Sequence[Any], rows: int) -> tuple[str, ...]:
+    """The assets, and then the rate if a matrix has that label or, with none, a row to spare."""
+    if not found:
+        return (*names, "rate") if rows == len(names) + 1 else names
+    spare = (label for label in found if isinstance(label, str) and label not in names)
+    return (*names, *[label for label in spare if label.strip().lower() == "rate"][:1])
 
 
 def _in_order(table: Any, names: tuple[str, ...]) -> Any:

@@ -1,7 +1,7 @@
 """The market: a rate, assets and their correlation."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -19,14 +19,16 @@ class Market:
 
     Parameters
     ----------
-    rate : float or Rate
-        Yearly and continuously compounded. It may be zero or negative.
+    rate : float, ZeroCurve or HullWhite
+        A number is yearly and continuously compounded. It may be zero or negative.
     assets : mapping of str to Process
         The assets by name, such as `GBM` and `Heston`.
     correlation : None, float, array_like or DataFrame
         The correlation of the Brownian motions that drive the prices: none, one number for
         every pair, or a matrix in the order of `assets`. A DataFrame is matched by its labels.
         It is kept as a matrix. One that is invalid only through rounding is made valid.
+        A random rate is independent unless the matrix has a last row for it, or one labelled
+        ``"rate"``.
 
     Examples
     --------
@@ -38,19 +40,19 @@ class Market:
     """
 
     rate: float | Rate
-    assets: Mapping[str, Process]
+    assets: Mapping[str, Process] = field(default_factory=dict)
     correlation: Any = None
 
     def __post_init__(self) -> None:
         rate = self.rate if isinstance(self.rate, Rate) else fields.fraction("rate", self.rate, 1.0)
         if not isinstance(self.assets, Mapping):
             raise TypeError("assets must be a dict of names to processes, such as nestpy.GBM")
-        names = fields.names("assets", list(self.assets))
+        names = fields.names("assets", list(self.assets)) if self.assets else ()
         for name, asset in self.assets.items():
             if not isinstance(asset, Process) or isinstance(asset, Rate):
                 raise TypeError(f"assets[{name!r}] must be a process, such as GBM, not {asset!r}")
             check_additions(asset, ("step",), "give it a step method; see docs/extending.md")
-        matrix = checked_correlation(self.correlation, names)
+        matrix = checked_correlation(self.correlation, names, bool(getattr(rate, "factors", 0)))
         matrix.flags.writeable = False
         fields.store(self, rate=rate, assets=dict(self.assets), correlation=matrix)
 

@@ -160,6 +160,14 @@ class Rate(Process, register=False):
     def bond(self, state: State, time: float, maturity: float) -> Value:
         """The value at ``time``, in this state, of 1 paid at ``maturity``."""
 
+    def forward_variance(self, span: float, covariance: float) -> float | None:
+        """What the rate adds to the variance of a lognormal price's logarithm over ``span``.
+
+        ``covariance`` is the price's volatility times its correlation with the rate. None means
+        that the price is not lognormal under this rate.
+        """
+        return None if self.factors else 0.0
+
 
 @dataclass(frozen=True)
 class FlatRate(Rate, register=False):

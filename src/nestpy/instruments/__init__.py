@@ -19,6 +19,10 @@ from nestpy.instruments._path_payoff import PathPayoff as PathPayoff
 from nestpy.instruments._rainbow import Basket as Basket
 from nestpy.instruments._rainbow import BestOf as BestOf
 from nestpy.instruments._rainbow import WorstOf as WorstOf
+from nestpy.instruments._rates import Bond as Bond
+from nestpy.instruments._rates import Cap as Cap
+from nestpy.instruments._rates import Floor as Floor
+from nestpy.instruments._rates import Swap as Swap
 
 __all__ = sorted(name for name in globals() if not name.startswith("_"))
 _publish(__name__, __all__)

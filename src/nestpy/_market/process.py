@@ -166,7 +166,7 @@ class Rate(Process, register=False):
         ``covariance`` is the price's volatility times its correlation with the rate. None means
         that the price is not lognormal under this rate.
         """
-        return None if self.factors else 0.0
+        return None
 
 
 @dataclass(frozen=True)

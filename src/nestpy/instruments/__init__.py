@@ -23,6 +23,7 @@ from nestpy.instruments._rates import Bond as Bond
 from nestpy.instruments._rates import Cap as Cap
 from nestpy.instruments._rates import Floor as Floor
 from nestpy.instruments._rates import Swap as Swap
+from nestpy.instruments._swaption import Swaption as Swaption
 
 __all__ = sorted(name for name in globals() if not name.startswith("_"))
 _publish(__name__, __all__)

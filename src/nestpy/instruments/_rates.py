@@ -4,7 +4,7 @@ import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from nestpy._base.fields import FieldError
 from nestpy._base.kinds import Fraction, Start, Years
 from nestpy._market.market import Market
 from nestpy._market.paths import Paths
-from nestpy._market.process import RATE, Rate
+from nestpy._market.process import RATE
 from nestpy._market.processes import HullWhite
 from nestpy._market.stretch import snap
 from nestpy._tracing.values import Value, scaled_ndtr, weighted_sum
@@ -108,7 +108,7 @@ class Bond(_Periodic):
             yield end, self.coupon * (end - begin) + (end == self._periods[-1][1])
 
     def formula(self, paths: Paths) -> Value:
-        return value_of(paths, paths.now, [c for c in self.cashflows(paths) if c[0] > paths.now])
+        return _value_of(paths, paths.now, [c for c in self.cashflows(paths) if c[0] > paths.now])
 
 
 class _Floating(_Periodic):
@@ -116,6 +116,7 @@ class _Floating(_Periodic):
 
     rate: float
     fixing: float | None
+    _sign: Any  # 1 if it receives L.
 
     def __post_init__(self) -> None:
         if self.start is None:
@@ -136,11 +137,10 @@ class _Floating(_Periodic):
     def _is_fixed(self, begin: float, time: float) -> bool:
         return begin <= time or (self.fixing is not None and begin == self._periods[0][0])
 
-    def _excess(self, paths: Paths, begin: float, end: float) -> Value:
-        """(L - rate) times the period's length."""
+    def _payment(self, paths: Paths, begin: float, end: float) -> Value:
         if self.fixing is not None and begin == self._periods[0][0]:
-            return (self.fixing - self.rate) * (end - begin)
-        return 1 / paths.bond(begin, end) - (1 + self.rate * (end - begin))
+            return self._sign * (self.fixing - self.rate) * (end - begin)
+        return self._sign * (1 / paths.bond(begin, end) - (1 + self.rate * (end - begin)))
 
 
 @dataclass(frozen=True)
@@ -182,14 +182,20 @@ class Swap(_Floating):
 
     def cashflows(self, paths: Paths) -> Cashflows:
         for begin, end in self._periods:
-            yield end, self._sign * self._excess(paths, begin, end)
+            yield end, self._payment(paths, begin, end)
 
     def formula(self, paths: Paths) -> Value:
-        periods, known = self._left(paths), 0.0
-        if self._is_fixed(periods[0][0], paths.now):
-            begin, end = periods.pop(0)
-            known = self._sign * self._excess(paths, begin, end) * paths.bond(paths.now, end)
-        return known + value_of(paths, paths.now, self._as_bonds(periods))
+        return self._worth(paths, paths.now, self._left(paths))
+
+    def _worth(self, paths: Paths, time: float, periods: list[Period]) -> Value:
+        known = 0.0
+        if periods and self._is_fixed(periods[0][0], time):
+            (begin, end), *periods = periods
+            known = self._payment(paths, begin, end) * paths.bond(time, end)
+        return known + _value_of(paths, time, self._as_bonds(periods))
+
+    def _from(self, time: float) -> list[Period]:
+        return [period for period in self._periods if period[0] >= time]
 
     @property
     def _sign(self) -> int:
@@ -213,24 +219,22 @@ class _Caplets(_Floating):
     frequency: int = 1
     fixing: Fraction | None = None
 
-    _sign: ClassVar[int]
-
     def check(self, market: Market) -> None:
         super().check(market)
-        warn_of_fixed_curve(market)
+        option_model(market, warn=True)
 
     def cashflows(self, paths: Paths) -> Cashflows:
         for begin, end in self._periods:
-            yield end, np.maximum(self._sign * self._excess(paths, begin, end), 0.0)
+            yield end, np.maximum(self._payment(paths, begin, end), 0.0)
 
     def formula(self, paths: Paths) -> Value | None:
         """1 + L times the length is lognormal (Brigo and Mercurio, 2006, section 3.3.2)."""
-        if (model := as_hull_white(paths.rate)) is None:
+        if (model := option_model(paths.market)) is None:
             return None
         now, shift, values = paths.now, paths.rate_state(paths.now).get("shift", 0.0), []
         for begin, end in self._left(paths):
             if self._is_fixed(begin, now):
-                payment = np.maximum(self._sign * self._excess(paths, begin, end), 0.0)
+                payment = np.maximum(self._payment(paths, begin, end), 0.0)
                 values.append(payment * paths.bond(now, end))
                 continue
             first, last = model._log_bond(shift, now, begin), model._log_bond(shift, now, end)
@@ -266,22 +270,20 @@ class Floor(_Caplets):
     _sign = -1
 
 
-def value_of(paths: Paths, time: float, flows: list[tuple[float, float]]) -> Value:
+def _value_of(paths: Paths, time: float, flows: list[tuple[float, float]]) -> Value:
     state = paths.rate_state(time)
     bonds = [paths.rate.bond(state, time, date) for date, _ in flows]
     return weighted_sum([amount for _, amount in flows], bonds)
 
 
-def as_hull_white(rate: Rate) -> HullWhite | None:
-    """A fixed curve is the case of no volatility."""
-    if not rate.factors:
-        return HullWhite(rate, 0.0, 0.0)
-    return rate if isinstance(rate, HullWhite) and type(rate).step is HullWhite.step else None
-
-
-def warn_of_fixed_curve(market: Market) -> None:
-    if not market._processes[RATE].factors:
+def option_model(market: Market, warn: bool = False) -> Any:
+    """The rate if it is a `HullWhite`, or else None. A fixed curve is one with no volatility."""
+    rate = market._processes[RATE]
+    if rate.factors:
+        return rate if type(rate).step is HullWhite.step else None
+    if warn:
         checks.warn(
             "The market's rate has no volatility, so caps, floors and swaptions have neither time "
             "value nor risk. Give the market a nestpy.HullWhite as its rate."
         )
+    return HullWhite(rate, 0.0, 0.0)

@@ -8,6 +8,7 @@ import numpy as np
 from nestpy._base import fields
 from nestpy._market.laws import Law, Lognormal
 from nestpy._market.process import (
+    RATE,
     Process,
     State,
     Step,
@@ -62,14 +63,17 @@ class GBM(Process):
         return {"log_return": state["log_return"] + (math.sqrt(variance) * step.shocks[0] + drift)}
 
     def law(self, paths: View, name: str, maturity: float) -> Law | None:
-        """Lognormal, unless the rate is random."""
+        """Lognormal, if the rate is fixed or normal (Merton, 1973)."""
+        left, volatility = maturity - paths.now, self.volatility
         if paths.rate.factors:
-            return None
-        left = maturity - paths.now
-        rate = -float(np.log(paths.bond(paths.now, maturity))) / left
+            covariance = volatility * paths.market._correlation_of([name, RATE])[0, 1]
+            if (added := paths.rate.forward_variance(left, covariance)) is None:
+                return None
+            volatility = math.sqrt(volatility**2 + added / left)
+        rate = -np.log(paths.bond(paths.now, maturity)) / left
         start = paths.state(name, paths.now)["log_return"] + math.log(self.spot)
-        drift = rate - self.dividend - self.volatility**2 / 2
-        return Lognormal(start, drift, self.volatility, left, rate if paths.rate.is_flat else None)
+        drift = rate - self.dividend - volatility**2 / 2
+        return Lognormal(start, drift, volatility, left, rate if paths.rate.is_flat else None)
 
     def lacks_moment(self, span: float, power: int) -> bool:
         return is_too_wide(self.volatility**2 * span, power)

@@ -8,13 +8,20 @@ from nestpy._files import values
 from nestpy._files.context import AssetNames, Conventions
 from nestpy._files.problems import FileError, Problems, Unreadable
 from nestpy._files.sheets import Row, Sheet, read_sheet
+from nestpy._market.correlation import with_rate
 
 Places = list[int]
 
 
-def read_correlation(path: Path, names: tuple[str, ...], conventions: Conventions) -> np.ndarray:
+def read_correlation(
+    path: Path, names: tuple[str, ...], random_rate: bool, conventions: Conventions
+) -> np.ndarray:
     """Matched by its labels, or else in the order of ``names``. One triangle may be blank."""
     sheet = read_sheet(path, _has_columns, conventions.encoding, None)
+    if random_rate:
+        cells = [cell for _, row in sheet.rows for cell in row]
+        words = [cell for cell in cells if isinstance(cell, str) and not values.readings(cell)]
+        names = with_rate(names, words, len(sheet.rows))
     rows, columns = _labelled(sheet, names) or _bare(sheet, len(names))
     matrix, problems = np.full((len(names),) * 2, np.nan), Problems()
     blanks = []

@@ -26,7 +26,7 @@ from nestpy._files.terms import Term, terms_of
 from nestpy._files.text import FilePath
 from nestpy._market.market import Market
 from nestpy._market.process import PROCESSES, Process, Rate, State, Step
-from nestpy._market.processes import DEFAULT
+from nestpy._market.processes import DEFAULT, HullWhite
 
 _TOP_KEYS = ("date", "rate", "correlation", "assets")
 # Stands in for a date that has been reported, so that every maturity is not reported as well.
@@ -65,23 +65,27 @@ class _MarketReader:
         self._lines = _line_numbers(content)
 
     def market(self, document: dict[str, Any]) -> MarketFile:
-        top = self._entries(document, (), _TOP_KEYS, ("rate", "assets"))
+        has_curve = any(keyword(k) == "rate" and isinstance(v, dict) for k, v in document.items())
+        top = self._entries(document, (), _TOP_KEYS, ["rate"] if has_curve else ["rate", "assets"])
         date = None
         if "date" in top:
             day_first = self._conventions.day_first
             date = self._read(("date",), times.valuation_date, top["date"], day_first) or _BAD_DATE
-        rate = None
+        rate, self._date = None, date
         if isinstance(top.get("rate"), dict):
             rate = self._process(("rate",), top["rate"], None)
         elif "rate" in top:
             rate = self._read(("rate",), lambda: fields.fraction("rate", _number(top["rate"]), 1))
-        tables = top.get("assets")
-        if not isinstance(tables, dict) or not tables:
+        tables = top.get("assets", {} if has_curve else None)
+        if not isinstance(tables, dict) or not (tables or has_curve):
             if tables is not None:
                 self._report(("assets",), "must hold a table for each asset, as in [assets.ACME]")
             return MarketFile(None, None, date)
         assets = {name: self._asset(name, table) for name, table in tables.items()}
-        correlation = self._correlation(top.get("correlation"), tuple(assets))
+        if has_curve and rate is None:
+            rate = HullWhite(0.0, 0.0, 0.0)  # A stand-in that the correlation may have a row for.
+        random_rate = bool(getattr(rate, "factors", 0))
+        correlation = self._correlation(top.get("correlation"), tuple(assets), random_rate)
         # With stand-ins for what is wrong, the correlation is still checked.
         terms = {name: asset or _StandIn() for name, asset in assets.items()}
         market = build(
@@ -130,16 +134,20 @@ class _MarketReader:
             return choose(value, term.choices)
         if term.text:
             return value
+        read = self._years if term.years else _number
         if term.many and isinstance(value, list):
-            return tuple(map(_number, value))
-        return _number(value) if term.single else (_number(value),)
+            return tuple(map(read, value))
+        return read(value) if term.single else (read(value),)
 
-    def _correlation(self, value: Any, names: tuple[str, ...]) -> Any:
+    def _years(self, value: Any) -> float:
+        return times.years(value, self._date, ".", self._conventions.day_first)
+
+    def _correlation(self, value: Any, names: tuple[str, ...], random_rate: bool) -> Any:
         where = ("correlation",)
         if isinstance(value, str) and not values.readings(value):
             file = Path(self._path).parent / value
             try:
-                return read_correlation(file, names, self._conventions)
+                return read_correlation(file, names, random_rate, self._conventions)
             except FileError as error:
                 self._problems += error.args
             except (OSError, ValueError) as error:

@@ -213,7 +213,7 @@ class _PositionReader:
         # A price in performances, like the strike, may be a percentage.
         relative = terms.get("strike", term).fraction if field == "mark" else term.fraction
         if not term.many:
-            return self._years(cell) if term.years else self._number(cell, relative)
+            return self._years(cell, term.past) if term.years else self._number(cell, relative)
         if term.years and (
             len(parts) > 1 or not term.single or times.as_date(cell, self._day_first)
         ):
@@ -221,8 +221,8 @@ class _PositionReader:
         numbers = tuple(self._number(part, relative) for part in parts)
         return numbers[0] if term.single and parts[0] is cell else numbers
 
-    def _years(self, cell: Any) -> float:
-        return times.years(cell, self._market.date, self._mark, self._day_first)
+    def _years(self, cell: Any, past: bool = False) -> float:
+        return times.years(cell, self._market.date, self._mark, self._day_first, past)
 
     def _number(self, cell: Any, relative: bool) -> float:
         value = values.number(cell, self._mark)

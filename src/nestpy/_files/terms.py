@@ -27,6 +27,7 @@ class Term:
     single: bool = True
     many: bool = False
     years: bool = False
+    past: bool = False
     fraction: bool = False
 
     @property
@@ -34,6 +35,8 @@ class Term:
         """A harmless value, so that the other terms can be checked when this one is wrong."""
         if self.choices:
             return next(iter(self.choices.values()))
+        if self.past:
+            return 0.0
         value = "?" if self.text else LONGEST_MATURITY if self.years and not self.many else 1
         return value if self.single else (value,)
 
@@ -76,6 +79,7 @@ def _term(name: str, hint: Any, required: bool) -> Term:
         single=not all(kinds) or not kinds,
         many=any(kinds),
         years="years" in leaves or name == "maturity",
+        past="past" in leaves,
         fraction="fraction" in leaves,
     )
 

@@ -75,7 +75,11 @@ def duration(span: np.timedelta64) -> datetime.timedelta | None:
 
 
 def years(
-    cell: Any, today: datetime.date | None, mark: str | None, day_first: bool | None
+    cell: Any,
+    today: datetime.date | None,
+    mark: str | None,
+    day_first: bool | None,
+    past: bool = False,
 ) -> float:
     """A time from today: a number of years, "6m" or "2y", or a date or span under ACT/365F."""
     if isinstance(cell, np.timedelta64):
@@ -88,7 +92,7 @@ def years(
                 "is a date, so today's is needed; give it as date in the market file, or with "
                 "date= (--date)"
             )
-        if date < today:
+        if date < today and not past:
             raise Unreadable(f"{date} is before today's date, {today}")
         return (date - today).days / 365
     text = str(cell).lower()

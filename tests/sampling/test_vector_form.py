@@ -89,3 +89,15 @@ def test_an_exception_in_one_lane_or_in_none():
     )
     with pytest.raises(OverflowError, match="too far"):
         nestpy.simulate(nestpy.Model([0.0], inner, normals=2, args=(2.5,)), inner=9999, rng=1)
+
+
+def test_the_cost_counts_draws_or_else_the_rows_of_a_table_in_a_loop():
+    def looped(scenario, z, strikes):
+        for strike in strikes:
+            scenario[0] += max(z[0] - strike, 0.0)
+        return scenario[0]
+
+    def cost(inner, **options):
+        return nestpy.Model([0.0], inner, args=(np.ones(400),), **options)._sampler().cost
+
+    assert (cost(looped), cost(looped, normals=12), cost(lambda s, z, a: a[0])) == (100, 12, 1)

@@ -4,7 +4,7 @@ import warnings
 
 import numba
 
-OLDEST, FIRST_UNTESTED = (0, 61), (0, 69)  # As in pyproject.toml.
+OLDEST, FIRST_UNTESTED = (0, 62), (0, 69)  # As in pyproject.toml.
 REQUIREMENT = "numba>={}.{},<{}.{}".format(*OLDEST, *FIRST_UNTESTED)
 
 if not OLDEST <= numba.version_info.short < FIRST_UNTESTED:

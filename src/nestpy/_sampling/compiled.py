@@ -1,5 +1,6 @@
 """The sampler for an ``inner`` function that we compile."""
 
+import dis
 import linecache
 import re
 import time
@@ -12,7 +13,7 @@ from numba.core.errors import NumbaError, UnsupportedBytecodeError
 
 from nestcore.pricer.guards import READ_ONLY
 from nestcore.pricer.lanes import SamplingLoop, sampling_loop
-from nestcore.pricer.snapshot import OwnRandomnessError, Snapshot, take_snapshot
+from nestcore.pricer.snapshot import Constant, OwnRandomnessError, Snapshot, take_snapshot
 from nestcore.random.tiles import LANES, aligned
 from nestcore.widen.machine_code import GAVE_UP, NOT_FINITE
 from nestpy._sampling.arguments import BINDER_FILE, OWN_RANDOMNESS
@@ -21,6 +22,7 @@ from nestpy._sampling.user import ScenarioFunctions, UserSampler
 
 _OUR_REASON = re.compile("must return one real|must be read by|are read-only")
 _GAVE_UP = "inner makes over 2 MB of arrays in one sample. Reuse an array in its loops."
+_FEW_DRAWS, _ROWS_IN_A_STEP = 4, 4
 _FOR_HUGE_ANGLES = ("sin", "cos")  # Ours call the library's only then.
 _SUBSTITUTES = {
     r"poisson|binom|gamma\b|chi2|expon|\.rvs": (
@@ -61,11 +63,11 @@ class CompiledSampler(UserSampler):
         args: tuple[Any, ...],
         uniforms: int = 0,
     ) -> None:
-        super().__init__(functions, cost=max(normals + uniforms, 1))
         try:
             self._snapshot = take_snapshot(inner)
         except OwnRandomnessError:
             raise ValueError(OWN_RANDOMNESS) from None
+        super().__init__(functions, cost=_cost(self._snapshot, normals + uniforms, args))
         self._lengths, self._args = (self.width, normals, uniforms), args
         self.normals = normals + uniforms
         self.noise_free = not self.normals
@@ -145,6 +147,26 @@ class CompiledSampler(UserSampler):
             f"change normals={' or uniforms=' if uniforms else ''}, or check the indices into "
             "scenario and args."
         )
+
+
+def _cost(snapshot: Snapshot, draws: int, args: tuple[Any, ...]) -> int:
+    """The work in a sample, in one-step options. It is no timing, so that a seed fixes the plan.
+
+    A step costs about one for each of its draws. A loop with hardly any draws is not over steps,
+    but over a table of positions or cash flows, at a fraction of that for each row.
+    """
+    steps = (step for function in snapshot for step in dis.get_instructions(function.code))
+    if draws > _FEW_DRAWS or not any(step.opname == "FOR_ITER" for step in steps):
+        return max(draws, 1)
+    named = [value for f in snapshot for value in (*f.cells, *dict(f.globals).values())]
+    constants = tuple(each.value for each in named if isinstance(each, Constant))
+    return max(draws, _longest((args, constants)) // _ROWS_IN_A_STEP, 1)
+
+
+def _longest(value: Any) -> int:
+    if isinstance(value, tuple):
+        return max([len(value), *map(_longest, value)])
+    return len(value) if isinstance(value, np.ndarray) and value.ndim else 0
 
 
 def _explain(error: Exception, snapshot: Snapshot) -> str:

@@ -9,6 +9,7 @@ import nestcore.jit.numba_version  # noqa: F401
 # isort: split
 import contextlib
 import functools
+import gc
 import os
 from collections.abc import Iterator
 from typing import Any
@@ -48,7 +49,13 @@ if hasattr(os, "register_at_fork"):
 def compiling() -> Iterator[None]:
     """Wraps all our compiling: it takes Numba's lock, spares needless work and tells a terminal."""
     with deferring(), announcing():
-        yield
+        collecting = gc.isenabled()
+        gc.disable()  # The compiler's many small objects would set it off again and again.
+        try:
+            yield
+        finally:
+            if collecting:
+                gc.enable()
 
 
 def _jit(function: Kernel, **options: Any) -> Kernel:
@@ -84,6 +91,11 @@ def _cached(function: Kernel, **options: Any) -> Kernel:
 def kernel(function: Kernel) -> Kernel:
     """Compile on first use, release the GIL, and cache on disk."""
     return _cached(function)
+
+
+def addressed_kernel(function: Kernel) -> Kernel:
+    """A `kernel` that only compiled code calls, so it needs no wrapper for Python."""
+    return _cached(function, no_cpython_wrapper=True)
 
 
 def wide_kernel(function: Kernel) -> Kernel:

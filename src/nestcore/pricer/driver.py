@@ -12,7 +12,7 @@ from numba.extending import intrinsic
 
 from nestcore.jit.compile import kernel
 from nestcore.jit.memory import disown
-from nestcore.random.tiles import next_tile
+from nestcore.random.tiles import drawn_tile, supplied_tile
 from nestcore.widen.machine_code import FINITE, GAVE_UP, NOT_FINITE
 
 _INTEGERS = types.int64[::1]
@@ -21,9 +21,10 @@ _TILE_ARGUMENTS = (types.int64, _TABLE, *[_INTEGERS] * 4, _TABLE, _INTEGERS, _TA
 
 
 @functools.cache
-def tile_address() -> int:
-    next_tile.compile(_TILE_ARGUMENTS)
-    result = next_tile.overloads[_TILE_ARGUMENTS]
+def tile_address(supplied: bool) -> int:
+    fill = supplied_tile if supplied else drawn_tile
+    fill.compile(_TILE_ARGUMENTS)
+    result = fill.overloads[_TILE_ARGUMENTS]
     return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
 
 

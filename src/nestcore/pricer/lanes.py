@@ -63,12 +63,14 @@ class SamplingLoop:
         The request is from `prepare`. It carries on from the last call, as long as each ``out``
         but the last is whole tiles. The last needs room after it for the rest of its tile.
         """
+        supplied = request[0][-3]
+        tiles = tile_address(len(supplied) > 0)
         if not wide:
-            addresses = tile_address(), self._scalar_address
+            addresses = tiles, self._scalar_address
             return int(price_lanes(*addresses, *request, sum(self._lengths), args, out))
         if self.vector is None:
             return GAVE_UP
-        return int(price_vectors(tile_address(), self.vector.address, *request, args, out))
+        return int(price_vectors(tiles, self.vector.address, *request, args, out))
 
 
 @global_compiler_lock  # Or each thread that missed the cache would compile its own.

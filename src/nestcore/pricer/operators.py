@@ -1,15 +1,16 @@
 """Powers and matrix products, for which Numba calls C code that cannot be vectorised."""
 
+import math
 import operator
 from typing import Any
 
 import numpy as np
 from numba import types
-from numba.core import lowering
+from numba.core import ir_utils, lowering
 
 from nestcore.jit.compile import Kernel, inline
 from nestcore.vector.special import power
-from nestcore.vector.vmath import fma
+from nestcore.vector.vmath import fma, select
 
 _MISALIGNED = "unable to broadcast: the arrays in a matrix product have unequal lengths"
 
@@ -21,6 +22,12 @@ def _whole_power(x: float, n: int) -> float:
         result = result * x if rest & np.uint64(1) else result
         x, rest = x * x, rest >> np.uint64(1)
     return 1.0 / result if n < 0 else result
+
+
+@inline
+def _root(x: float, half: float) -> float:
+    """What `power` comes to for a constant 0.5, at a tenth of the compiler's time."""
+    return select(x == -math.inf, math.inf, math.sqrt(x) + 0.0)
 
 
 @inline
@@ -59,6 +66,8 @@ _PRODUCTS = {(1, 1): _dot, (2, 1): _matrix_vector, (1, 2): _vector_matrix, (2, 2
 
 
 def _substitute(operation: Any, kinds: tuple[Any, ...]) -> Kernel | None:
+    if operation is _root and kinds[0] == types.float64:
+        return _root
     if operation in (operator.pow, operator.ipow) and kinds[0] == types.float64:
         if isinstance(kinds[1], types.Integer):
             return _whole_power
@@ -93,8 +102,11 @@ class Substituting(lowering.Lower):
 
     def _operation(self, expr: Any) -> tuple[Any, list[tuple[Any, Any]]]:
         """The operator, function or method's name, and the type and variable of each operand."""
-        if expr.op in ("binop", "inplace_binop") and not isinstance(expr.static_rhs, int):
+        if expr.op in ("binop", "inplace_binop"):
             operation, variables = expr.fn, [expr.lhs, expr.rhs]
+            if operation is operator.pow:
+                exponent = ir_utils.guard(ir_utils.find_const, self.func_ir, expr.rhs)
+                operation = _root if isinstance(exponent, float) and exponent == 0.5 else operation
         elif expr.op == "call" and not expr.kws and not expr.vararg:
             operation, variables = (
                 getattr(self.typeof(expr.func.name), "typing_key", None),

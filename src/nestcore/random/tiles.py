@@ -10,7 +10,7 @@ Uniforms come in the pairs after those, and an odd last one leaves half of its p
 
 import numpy as np
 
-from nestcore.jit.compile import inline, kernel, wide_inline
+from nestcore.jit.compile import addressed_kernel, inline, kernel, wide_inline
 from nestcore.jit.memory import SLACK, borrower, copy, flat_from, ramp, splat
 from nestcore.random.streams import on_circle, philox, squared_radius, uniform
 from nestcore.vector.normal import ndtr
@@ -68,14 +68,86 @@ def next_tile(
     sees only samples that were asked for. Unless it is `OWN_NORMALS`, ``supplied[normal, sample]``
     replaces the stream's numbers, and its last rows become uniforms by the normal distribution.
     """
-    scenarios, streams, rows, start, count, supplied, work, tile = _borrow(
-        (scenarios, streams, rows, start, count, supplied, work, tile)
-    )
+    if len(supplied):
+        return supplied_tile(key, scenarios, streams, rows, start, count, supplied, work, tile)
+    return drawn_tile(key, scenarios, streams, rows, start, count, supplied, work, tile)
+
+
+@addressed_kernel
+def supplied_tile(
+    key: int,
+    scenarios: np.ndarray,
+    streams: np.ndarray,
+    rows: np.ndarray,
+    start: np.ndarray,
+    count: np.ndarray,
+    supplied: np.ndarray,
+    work: np.ndarray,
+    tile: np.ndarray,
+) -> int:
+    """One half of `next_tile`. A run compiles only the half that it uses."""
+    request = _borrow((scenarios, streams, rows, start, count, work, tile))
+    supplied, work, tile = _borrow((supplied, work, tile))
+    lanes, first = _lay_pieces(*request)[0], np.uint64(work[_COPIED])
+    for normal in range(supplied.shape[0]):
+        row = tile[np.uint64(scenarios.shape[1] + normal)]
+        for lane in range(lanes):
+            row[lane] = supplied[normal, first + np.uint64(lane)]
+        if normal >= supplied.shape[0] - work[_UNIFORMS]:
+            _to_uniforms(lanes, row)
+    work[_COPIED] += lanes
+    return _pad(lanes, tile)
+
+
+@addressed_kernel
+def drawn_tile(
+    key: int,
+    scenarios: np.ndarray,
+    streams: np.ndarray,
+    rows: np.ndarray,
+    start: np.ndarray,
+    count: np.ndarray,
+    supplied: np.ndarray,
+    work: np.ndarray,
+    tile: np.ndarray,
+) -> int:
+    """The other half."""
+    request = _borrow((scenarios, streams, rows, start, count, work, tile))
+    work, tile = request[-2:]
     width, uniforms = scenarios.shape[1], work[_UNIFORMS]
     normals = len(tile) - width - uniforms - _SPARE_ROWS
-    lanes, pieces, parity = _lay_singles(scenarios, streams, rows, start, count, work, tile), 0, 0
-    segment, done = work[_SEGMENT], work[_DONE]
-    singles = lanes > 0
+    lanes, pieces, parity = _lay_singles(*request), 0, 0
+    if not lanes:
+        lanes, pieces, parity = _lay_pieces(*request)
+        if normals > 1 or uniforms:
+            _list_counters(pieces, 0, work)
+    _draw_pairs(key, (lanes + GROUP - 1) & -GROUP, width, normals, uniforms, work, tile)
+    if normals % 2 and lanes:
+        _draw_last_normal(key, pieces, parity, normals // 2, width + normals - 1, work, tile)
+    return _pad(lanes, tile)
+
+
+@inline
+def _pad(lanes: int, tile: np.ndarray) -> int:
+    if lanes % GROUP:
+        for row in range(tile.shape[0] - _SPARE_ROWS):
+            splat(tile, row * STRIDE + lanes, -lanes % GROUP, tile[row, 0])
+    return lanes
+
+
+@inline
+def _lay_pieces(
+    scenarios: np.ndarray,
+    streams: np.ndarray,
+    rows: np.ndarray,
+    start: np.ndarray,
+    count: np.ndarray,
+    work: np.ndarray,
+    tile: np.ndarray,
+) -> tuple[int, int, int]:
+    """Lay out scenarios, and return the lanes, the pieces and an odd number if any is odd."""
+    segment, done, width = work[_SEGMENT], work[_DONE], scenarios.shape[1]
+    lanes = pieces = parity = 0
     while lanes < LANES and segment < len(count):
         row, first = rows[segment], start[segment] + done
         take = min(count[segment] - done, LANES - lanes)
@@ -96,27 +168,7 @@ def next_tile(
         if done >= count[segment]:
             segment, done = segment + 1, 0
     work[_SEGMENT], work[_DONE] = segment, done
-    size = (lanes + GROUP - 1) & -GROUP
-
-    if len(supplied):
-        for normal in range(normals + uniforms):
-            source, target = supplied[normal, work[_COPIED] :], tile[width + normal]
-            for lane in range(lanes):
-                target[lane] = source[lane]
-            if normal >= normals:
-                _to_uniforms(lanes, target)
-        work[_COPIED] += lanes
-    else:
-        if not singles and (normals > 1 or uniforms):
-            _list_counters(pieces, 0, work)
-        _draw_pairs(key, size, width, normals, uniforms, work, tile)
-        if normals % 2 and lanes:
-            _draw_last_normal(key, pieces, parity, normals // 2, width + normals - 1, work, tile)
-
-    if lanes < size:
-        for row in range(width + normals + uniforms):
-            splat(tile, row * STRIDE + lanes, size - lanes, tile[row, 0])
-    return lanes
+    return lanes, pieces, parity
 
 
 @inline

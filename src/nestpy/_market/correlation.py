@@ -1,7 +1,7 @@
 """A market's correlation, as a checked matrix in the order of its assets."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ _FEWEST_DECIMALS = 3  # A matrix with fewer was more likely made up than rounded
 
 
 def checked_correlation(correlation: Any, names: tuple[str, ...], random_rate: bool) -> np.ndarray:
-    if random_rate and hasattr(correlation, "__len__") and getattr(correlation, "ndim", 2):
+    if random_rate and isinstance(correlation, Sized) and getattr(correlation, "ndim", 2) > 0:
         axes = labels.column_labels(correlation), list(getattr(correlation, "axes", [()])[0])
         found = [label for axis in axes if labels.are_names(axis, names) for label in axis]
         names = with_rate(names, found, len(correlation))

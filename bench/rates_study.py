@@ -60,7 +60,7 @@ def _ours(seed, tolerance):
 
 
 def bermudan():
-    """QuantLib's time is that of a few repricings, times the scenarios that plain sampling needs."""
+    """QuantLib's time is that of one repricing, times the scenarios that plain sampling needs."""
     truth = TRUTHS[10 / 252][2][0]
     plain = nestpy.simulate(book(HELD["Bermudan"], 10 / 252), scenarios=10**6, inner=1, rng=1).mean
     slope = np.diff(np.quantile(plain, [0.989, 0.991]))[0] / 0.002

@@ -12,7 +12,7 @@ from scipy import stats
 
 import nestpy
 from nestpy import GBM, HullWhite, Market, Portfolio, Position, ZeroCurve
-from nestpy.instruments import Bond, Cap, European, Floor, Swap, Swaption
+from nestpy.instruments import Barrier, Bond, Cap, European, Floor, Swap, Swaption
 from nestpy.measures import ExpectedShortfall, ValueAtRisk
 
 FLAT = Market(HullWhite(0.04, 0.05, 0.01))
@@ -122,6 +122,13 @@ def test_a_drift_moves_the_rate_to_the_horizon(reversion):
     truth = math.exp(-0.15) - math.exp(-0.12 - b[2] * shift - b[2] ** 2 * variance / 2)
     found = nestpy.value_at_risk(book, 0.95, budget=2e5, rng=1)
     assert found.value == pytest.approx(truth, abs=4 * found.standard_error)
+
+
+def test_a_barrier_feels_the_slope_of_the_curve():
+    """The forward falls to 96.1 and comes back, so only a straight line would miss the barrier."""
+    market = Market(ZeroCurve([0, 4], [-0.04, 0.0]), {"A": GBM(100, 0.002)})
+    assert price(Barrier("A", "call", 50, 4, 98, "down-and-out"), market) < 1e-3
+    assert price(Barrier("A", "call", 50, 4, 94, "down-and-out"), market) == pytest.approx(50, 1e-3)
 
 
 def test_an_exercised_swaption_is_the_swap():

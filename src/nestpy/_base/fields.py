@@ -30,12 +30,12 @@ def fraction(field: str, value: Any, limit: float) -> float:
     return float(value)
 
 
-def years(field: str, value: Any) -> float:
+def years(field: str, value: Any, past: bool = False) -> float:
     if hasattr(value, "year") or hasattr(value, "days") or isinstance(value, np.timedelta64):
         raise TypeError(f"{field} must be in years from today (days / 365), not {value!r}")
-    if finite(field, value) < 0:
+    if finite(field, value) < 0 and not past:
         raise FieldError(field, f"is {-value:g} years in the past; it must be today or later")
-    if value > LONGEST_MATURITY:
+    if abs(value) > LONGEST_MATURITY:
         raise FieldError(
             field, f"is {value:g} years from today, over the limit of 100; divide days by 365"
         )

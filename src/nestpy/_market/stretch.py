@@ -19,6 +19,8 @@ from nestpy._tracing.values import Traced, Value, argument
 _TWIN = -1  # The factor that draws extremes, so that those of correlated assets are correlated.
 # Between grid points, the joint law of several extremes is approximate. More points hide that.
 _STEPS_FOR_JOINT_EXTREMES = 4
+# A bridge takes the rate to be constant. One that rises 5% a year then errs by 1e-4 of the price.
+_LONGEST_ON_A_CURVE = 1 / 8
 
 
 def snap(time: float) -> float:
@@ -178,11 +180,15 @@ class Stretch:
             found.append(found[-1] * (1.0 - bridge.chance(side, level)))
         return found[: len(bridges) + 1]
 
+    def _longest(self, name: str, span: float) -> float:
+        monitored = bool(self._tracks[name].sides)
+        own = self.market._processes[name].longest_step(span, monitored)
+        return min(own, _LONGEST_ON_A_CURVE) if monitored and not self._rate.is_flat else own
+
     def _grid(self, name: str, track: _Track) -> list[float]:
-        process, monitored = self.market._processes[name], bool(track.sides)
         if self.horizon:
-            pieces = math.ceil(self.horizon / process.longest_step(self.horizon, monitored) - 1e-6)
-            if monitored and sum(len(other.sides) for other in self._tracks.values()) > 1:
+            pieces = math.ceil(self.horizon / self._longest(name, self.horizon) - 1e-6)
+            if track.sides and sum(len(other.sides) for other in self._tracks.values()) > 1:
                 pieces = max(pieces, _STEPS_FOR_JOINT_EXTREMES)
             pieces = 1 << max(pieces - 1, 0).bit_length()  # So that assets share their times.
             regular, last = (
@@ -194,7 +200,7 @@ class Stretch:
         grid, ends, previous = [self.start], sorted(track.ends.values()), 0.0
         for time in sorted(track.states):
             span = next(end for end in ends if end >= time)
-            pieces = math.ceil((time - previous) / process.longest_step(span, monitored) - 1e-6)
+            pieces = math.ceil((time - previous) / self._longest(name, span) - 1e-6)
             begin, previous = grid[-1], time
             inside = {snap(begin + (time - begin) * k / pieces) for k in range(1, pieces)}
             grid += [*sorted(inside - {begin, time}), time]

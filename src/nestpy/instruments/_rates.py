@@ -46,10 +46,7 @@ class _Periodic(OnRates):
             frequency=fields.whole("frequency", self.frequency, 1, 12),
         )
         if self.start is not None:
-            past = isinstance(self.start, int | float | np.number) and -100 <= self.start < 0
-            fields.store(
-                self, start=float(self.start) if past else fields.years("start", self.start)
-            )
+            fields.store(self, start=fields.years("start", self.start, past=True))
             if snap(self.start) >= snap(self.maturity):
                 raise FieldError("start", f"must be before the maturity, {self.maturity:g}")
 

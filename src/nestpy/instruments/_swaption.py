@@ -3,7 +3,6 @@
 import functools
 import heapq
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -59,7 +58,7 @@ class Swaption(OnRates):
         if dates is None and self.swap.start < 0:
             raise FieldError("exercise", "is needed, as the swap has started; give the dates left")
         dates = self.swap.start if dates is None else dates
-        listed = isinstance(dates, Iterable) and not isinstance(dates, str)
+        listed = np.iterable(dates) and not isinstance(dates, str)
         fields.store(self, exercise=fields.rising_times("exercise", dates if listed else [dates]))
         if self.exercise[-1] > last + SLACK or last < 0:
             raise FieldError(

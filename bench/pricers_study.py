@@ -21,7 +21,7 @@ from study import header, main, row
 
 import nestpy
 
-ROUNDS, INPUTS, INNER, CHUNKS = 7, 1 << 22, 1 << 14, (1 << 9, 1 << 11, 1 << 13, 1 << 14)
+ROUNDS, INPUTS, INNER, CHUNKS = 7, 1 << 24, 1 << 14, (1 << 9, 1 << 11, 1 << 13, 1 << 14)
 TANGLED = 150
 
 
@@ -48,13 +48,15 @@ def nine():
         samples, model = scenarios * INNER, nestpy.Model([100.0] * scenarios, inner, **options)
         assert model.vectorisation(), model.vectorisation()
         ours = functools.partial(nestpy.simulate, model, inner=INNER, rng=1, workers=1)
-        peers = [functools.partial(by_numpy, on_numpy, scenarios, chunk) for chunk in CHUNKS]
+        trials = [functools.partial(by_numpy, on_numpy, 1 + scenarios // 16, n) for n in CHUNKS]
+        chunk = CHUNKS[best_times(*trials, rounds=3).argmin()]
+        peer = functools.partial(by_numpy, on_numpy, scenarios, chunk)
         found = ours()
         error = (2 * found.variance.mean() / samples) ** 0.5
-        assert abs(found.mean.mean() - peers[-1]()) < 4.5 * error, name
-        mine, *theirs = best_times(ours, *peers) * 1e9 / samples
-        ratios.append(min(theirs) / mine)
-        row(name, f"{mine:.1f}", f"{min(theirs):.1f}", f"{ratios[-1]:.2f}")
+        assert abs(found.mean.mean() - peer()) < 4.5 * error, name
+        mine, theirs = best_times(ours, peer) * 1e9 / samples
+        ratios.append(theirs / mine)
+        row(name, f"{mine:.1f}", f"{theirs:.1f}", f"{ratios[-1]:.2f}")
     row("Geometric mean", "", "", f"{stats.gmean(ratios):.2f}")
 
 

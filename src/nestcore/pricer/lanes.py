@@ -99,7 +99,7 @@ def _compile(inner: Kernel, lengths: tuple[int, int, int], args_type: Any) -> Ke
     arrays, unpack = _array_reader(lengths if lengths[2] else lengths[:2]), _args_reader(args_type)
 
     def sample(memory: Any, args: Any) -> float:
-        return _real(inner(*arrays(memory), *unpack(args)))  # type: ignore[no-any-return]
+        return _real(inner(*arrays(memory), *unpack(args)))
 
     options = OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": _Compiler}
     try:

@@ -50,7 +50,7 @@ def _matrix_vector(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 @inline
 def _vector_matrix(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return _matrix_vector(b.T, a)  # type: ignore[no-any-return]
+    return _matrix_vector(b.T, a)
 
 
 @inline

@@ -188,10 +188,10 @@ def scipy_name(value: Any) -> ScipyName | None:
     if isinstance(value, np.ufunc) and getattr(functions, value.__name__, None) is value:
         path = f"special.{value.__name__}"
         return ScipyName(path) if path in _SCIPY else None
-    owner = getattr(value, "__self__", value)
+    owner: Any = getattr(value, "__self__", value)
     for name in _DISTRIBUTIONS:
         if stats and owner is getattr(stats, name):
-            path = name if owner is value else f"{name}.{value.__name__}"
+            path = name if owner is value else f"{name}.{getattr(value, '__name__', '')}"
             return ScipyName(path) if owner is value or path in _SCIPY else None
     return None
 

@@ -38,6 +38,11 @@ class Paths:
         self.rate: Rate = self.market._processes[RATE]
         self._stretch, self._owner = stretch, stretch.graph.owner
 
+    @property
+    def historical(self) -> bool:
+        """Whether the market came to `now` by given returns, which may be of any size."""
+        return self._stretch._before is not None and self._stretch._before._history is not None
+
     def process(self, name: str) -> Any:
         """The market's asset of this name."""
         if name not in self.market.assets:

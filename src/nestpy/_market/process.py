@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -41,6 +41,11 @@ class Step:
         Returns a fresh standard normal, independent of everything.
     interest : callable
         Returns the integral of the short rate over the step.
+    named_normal : callable
+        Given a key and whether to steer it, returns the one normal that has that key on this side
+        of the horizon, whichever step or asset asks.
+    kept : dict
+        Starts empty on each side of the horizon, and is handed on from step to step.
 
     Examples
     --------
@@ -56,6 +61,8 @@ class Step:
     market: Any
     normal: Callable[[], Value]
     interest: Callable[[], Value]
+    named_normal: Callable[[Hashable, bool], Value]
+    kept: dict[str, Any]
     _bridge: tuple[Value, float, Value] | None = None
 
     def growth(self, drift: float | None) -> Value:

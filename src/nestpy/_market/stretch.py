@@ -38,6 +38,7 @@ class _Track:
     )
     sides: set[int] = field(default_factory=set)
     ends: dict[str, float] = field(default_factory=dict)
+    kept: dict[str, Any] = field(default_factory=dict)
 
 
 class Stretch:
@@ -230,6 +231,7 @@ class Stretch:
             step = Step(
                 name, begin, end, end - begin, shocks, bool(self.horizon), self.market,
                 self._fresh(name, len(grid) - k), functools.partial(self._interest, begin, end),
+                self._normals.get, track.kept,
             )  # fmt: skip
             before = state
             if self._history is not None and name in self._history and "log_return" in state:

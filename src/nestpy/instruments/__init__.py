@@ -9,6 +9,8 @@ from nestpy.instruments._asian import Asian as Asian
 from nestpy.instruments._autocallable import Autocallable as Autocallable
 from nestpy.instruments._barrier import Barrier as Barrier
 from nestpy.instruments._cliquet import Cliquet as Cliquet
+from nestpy.instruments._credit import CDS as CDS
+from nestpy.instruments._credit import Tranche as Tranche
 from nestpy.instruments._european import Digital as Digital
 from nestpy.instruments._european import European as European
 from nestpy.instruments._instrument import Instrument as Instrument

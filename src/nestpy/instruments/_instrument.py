@@ -67,7 +67,8 @@ class Instrument:
     def check(self, market: Market) -> None:
         """Raise `FieldError` for a term that makes no sense in this market."""
         for name in underlyings_of(self):
-            if "log_return" not in (process := market.assets[name]).start():
+            process = market.assets[name]
+            if "log_return" not in process.start() or not hasattr(process, "spot"):
                 raise fields.FieldError(
                     "underlying", f"{name!r} is a {type(process).__name__}, which has no price"
                 )

@@ -1,5 +1,6 @@
 """The built-in processes, one a file. Importing one lets a market file name it."""
 
+from nestpy._market.processes.credit import Credit as Credit
 from nestpy._market.processes.gbm import GBM as GBM
 from nestpy._market.processes.heston import Heston as Heston
 from nestpy._market.processes.hull_white import HullWhite as HullWhite

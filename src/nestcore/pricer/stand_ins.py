@@ -185,8 +185,9 @@ class ScipyName(NamedTuple):
 def scipy_name(value: Any) -> ScipyName | None:
     """Without importing SciPy, which is slow: a pricer that holds one of these has done so."""
     functions, stats = sys.modules.get("scipy.special"), sys.modules.get("scipy.stats")
-    if isinstance(value, np.ufunc) and getattr(functions, value.__name__, None) is value:
-        path = f"special.{value.__name__}"
+    label = value.__name__ if isinstance(value, np.ufunc) else ""
+    if label and getattr(functions, label, None) is value:
+        path = f"special.{label}"
         return ScipyName(path) if path in _SCIPY else None
     owner: Any = getattr(value, "__self__", value)
     for name in _DISTRIBUTIONS:

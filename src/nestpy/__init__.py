@@ -20,7 +20,7 @@ if _typing.TYPE_CHECKING:
     from nestpy import copulas, examples, extending, instruments, plot
     from nestpy._api.curves import Curve, cdf, density
     from nestpy._market.market import Market
-    from nestpy._market.processes import GBM, Credit, Heston, HullWhite, Merton, ZeroCurve
+    from nestpy._market.processes import FX, GBM, Credit, Heston, HullWhite, Merton, ZeroCurve
     from nestpy._portfolio.book import Portfolio
     from nestpy._portfolio.contributions import Contributions
     from nestpy._sums.model import Sum
@@ -32,13 +32,14 @@ _LAZY_NAMES = {
     "_portfolio.book": ("Portfolio",),
     "_portfolio.contributions": ("Contributions",),
     "_market.market": ("Market",),
-    "_market.processes": ("GBM", "Credit", "Heston", "HullWhite", "Merton", "ZeroCurve"),
+    "_market.processes": ("FX", "GBM", "Credit", "Heston", "HullWhite", "Merton", "ZeroCurve"),
     "instruments._position": ("Position",),
     "_api.curves": ("Curve", "cdf", "density"),
     "_sums.model": ("Sum",),
 }
 
 __all__ = [
+    "FX",
     "GBM",
     "AccuracyWarning",
     "Contributions",

@@ -161,7 +161,6 @@ def test_a_book_made_in_python_is_compared_with_its_market():
         ('"Title"\n\n"Symbol","Qty (Quantity)"\n"ACME","3"', "row 3: .*missing.*'Symbol', 'Qty"),
         ("Produit;Quantité\nACME;3", "instrument, underlying, quantity are missing.*'Produit'"),
         ("instrument,Ticker,qty\nstock,ACME,3", "'underlying': is missing; is 'Ticker'"),
-        ("instrument,underlying,qty\namerican,ACME,3", "early exercise"),
         ("instrument,underlying,qty\nbond,ACME,3\nfuture,ACME,3", "^[^?]*use one of[^?]*$"),
     ],
 )

@@ -196,16 +196,15 @@ class _PositionReader:
 
     def _parse(self, field: str, cell: Any, kind: Any) -> Any:
         if field == "instrument":
-            return kind_named(cell) or _refuse_instrument(cell)
+            return kind_named(cell) or choose(_label(cell), INSTRUMENTS)
         if field == "id":
             return _label(cell)
-        if field == "underlying":
-            return self._assets.find(_label(cell))
-        parts = _parts(cell)
-        if field == "underlyings":
-            return self._assets.find_all([_label(part) for part in parts])
-        terms = terms_of(kind) if kind else {}
+        parts, terms = _parts(cell), terms_of(kind) if kind else {}
         term = terms.get(field, _PLAIN)
+        if field == "underlying" and not (term.many and len(parts) > 1):
+            return self._assets.find(_label(cell))
+        if field in ("underlying", "underlyings"):
+            return self._assets.find_all([_label(part) for part in parts])
         if term.choices:
             return choose(_label(cell), term.choices)
         if term.text:
@@ -229,15 +228,6 @@ class _PositionReader:
         if isinstance(value, values.Percentage) and not relative:
             raise Unreadable(f"is a percentage ({value * 100:g}%); write the amount itself")
         return float(value)
-
-
-def _refuse_instrument(cell: Any) -> Any:
-    if keyword(cell).startswith(("american", "bermudan")):
-        raise Unreadable(
-            f"{quoted(cell)} needs early exercise, which is not priced; write 'european' to "
-            "price it without"
-        )
-    return choose(_label(cell), INSTRUMENTS)
 
 
 def _parts(cell: Any) -> list[Any]:

@@ -1,5 +1,6 @@
 """The market: a rate, assets and their correlation."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,6 +12,7 @@ from nestpy._base import fields
 from nestpy._base.subclasses import check_additions
 from nestpy._market.correlation import checked_correlation
 from nestpy._market.process import RATE, FlatRate, Process, Rate
+from nestpy._market.processes.gbm import FX, currency_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,13 @@ class Market:
             if not isinstance(asset, Process) or isinstance(asset, Rate):
                 raise TypeError(f"assets[{name!r}] must be a process, such as GBM, not {asset!r}")
             check_additions(asset, ("step",), "give it a step method; see docs/extending.md")
+            currency = currency_of(asset)
+            if currency is not None and not isinstance(self.assets.get(str(currency)), FX):
+                raise fields.FieldError(
+                    "assets",
+                    f"has {name!r} with currency {currency!r}, which is not an FX among them; add "
+                    "one of that name, or leave currency out for the book's own",
+                )
         matrix = checked_correlation(self.correlation, names, bool(getattr(rate, "factors", 0)))
         matrix.flags.writeable = False
         fields.store(self, rate=rate, assets=dict(self.assets), correlation=matrix)
@@ -75,6 +84,18 @@ class Market:
     @cached_property
     def _places(self) -> dict[str, int]:
         return {name: place for place, name in enumerate(self._processes)}
+
+    def _seen_by(self, names: Sequence[str], currency: str | None, **terms: float) -> "Market":
+        """As one position prices it: these assets have other ``terms``, or are at home."""
+        if not (currency or terms):
+            return self
+        seen, assets = object.__new__(Market), dict(self.assets)
+        for name in names:
+            assets[name] = copy.copy(assets[name])
+            fields.store(assets[name], **terms | ({"currency": None} if currency else {}))
+        rate = self._processes[currency].foreign_rate if currency else self.rate
+        fields.store(seen, rate=rate, assets=assets, correlation=self.correlation)
+        return seen
 
     def _correlation_of(self, names: Sequence[str]) -> np.ndarray:
         places = np.array([self._places[name] for name in names])

@@ -7,6 +7,7 @@ import numpy as np
 
 from nestpy._market.laws import Law
 from nestpy._market.process import RATE, Rate, State
+from nestpy._market.processes.gbm import currency_of
 from nestpy._market.stretch import Stretch, snap
 from nestpy._tracing.values import Value
 
@@ -82,7 +83,8 @@ class Paths:
     def touch(self, name: str, side: int, barrier: float, time: float) -> Value:
         """What 1, paid when that barrier is first reached, has grown to by ``time``; or 0."""
         level = self._level(name, side, barrier)
-        return self._stretch.touch(name, side, level, _checked(time)) / self.discount(time)
+        paid = self._stretch.touch(name, side, level, _checked(time))
+        return paid / np.exp(self._stretch.log_discount(snap(time), name))
 
     def discount(self, time: float) -> Value:
         """The discount factor along the path, from ``time`` back to today."""
@@ -98,7 +100,7 @@ class Paths:
 
     def law(self, name: str, maturity: float) -> Law | None:
         """The distribution of the price at a ``maturity`` after `now`, if the process knows it."""
-        if not self.closed_forms or self.is_past(maturity):
+        if not self.closed_forms or self.is_past(maturity) or self._is_quanto(name):
             return None
         return self.process(name).law(self, name, snap(maturity))
 
@@ -106,12 +108,23 @@ class Paths:
         """The forward price at `now`, or the price itself at a time that is past."""
         if self.is_past(time):
             return self.price(name, time)
+        if self._is_quanto(name):
+            raise ValueError(f"{name!r} has no known forward price outside its own currency")
         kept = math.exp(-getattr(self.process(name), "dividend", 0.0) * (snap(time) - self.now))
         return self.price(name, self.now) * kept / self.bond(self.now, time)
 
     def lacks_moment(self, name: str, time: float, power: int) -> bool:
         """Whether samples of the price at ``time`` miss much of E[price ** power]."""
         return not self.is_past(time) and self.process(name).lacks_moment(time - self.now, power)
+
+    @property
+    def _is_replay(self) -> bool:
+        """Whether the path up to `now` is a historical return."""
+        before = self._stretch._before
+        return before is not None and before._history is not None
+
+    def _is_quanto(self, name: str) -> bool:
+        return currency_of(self.process(name)) is not None
 
     def _level(self, name: str, side: int, barrier: float) -> float:
         if side not in (1, -1):

@@ -13,6 +13,7 @@ from nestpy._market.bridges import Bridge
 from nestpy._market.brownian import Normals, cholesky, motions
 from nestpy._market.market import Market
 from nestpy._market.process import RATE, State, Step
+from nestpy._market.processes.gbm import currency_of
 from nestpy._tracing.graph import Graph
 from nestpy._tracing.values import Traced, Value, argument
 
@@ -88,7 +89,10 @@ class Stretch:
             self._memo[key] = np.exp(state["log_return"]) * self.market._processes[name].spot
         return self._memo[key]
 
-    def log_discount(self, time: float) -> Value:
+    def log_discount(self, time: float, name: str = RATE) -> Value:
+        """In the book's currency, or in that of a named asset."""
+        if currency := currency_of(self.market._processes[name]):
+            return -self.market._processes[currency].foreign_rate * time
         if self._rate.factors:
             return self.state(RATE, time)["log_discount"]
         return math.log(self._rate.bond(self._rate.start(), 0.0, time))
@@ -121,7 +125,7 @@ class Stretch:
             total = self.touch(name, side, level, self.start)
             alive = itertools.pairwise(self._survivals(name, side, level, bridges))
             for bridge, (before, after) in zip(bridges, alive, strict=True):
-                first, last = self.log_discount(bridge.begin), self.log_discount(bridge.end)
+                first, last = (self.log_discount(t, name) for t in (bridge.begin, bridge.end))
                 discount = np.exp(first + (last - first) * bridge.fraction(side, level))
                 total = total + (before - after) * discount
             return total
@@ -223,6 +227,14 @@ class Stretch:
     def _interest(self, begin: float, end: float) -> Value:
         return self.log_discount(begin) - self.log_discount(end)
 
+    def _move_abroad(self, step: Step, currency: str) -> None:
+        """A foreign asset earns its own rate, less its covariance with its currency (Girsanov)."""
+        exchange, process = self.market._processes[currency], self.market._processes[step.name]
+        step.interest = lambda: exchange.foreign_rate * step.length
+        if step.shocks and not (self.horizon and getattr(process, "drift", None) is not None):
+            slope = self.market._correlation_of([step.name, currency])[0, 1] * exchange.volatility
+            step.shocks = [step.shocks[0] - slope * math.sqrt(step.length), *step.shocks[1:]]
+
     def _walk(self, name: str) -> None:
         process, track = self.market._processes[name], self._tracks[name]
         grid, state, bridges = self._grid(name, track), self.state(name, self.start), []
@@ -233,6 +245,8 @@ class Stretch:
                 self._fresh(name, len(grid) - k), functools.partial(self._interest, begin, end),
                 self._normals.get, track.kept,
             )  # fmt: skip
+            if currency := currency_of(process):
+                self._move_abroad(step, currency)
             before = state
             if self._history is not None and name in self._history and "log_return" in state:
                 state = state | {"log_return": self._history[name] * (end / self.horizon)}

@@ -290,6 +290,7 @@ class Portfolio(RiskModel):
         if self.returns is None:
             return None
         held = {name: None for p in self.positions for name in underlyings_of(p.instrument)}
+        held |= {name: None for p in self.positions if (name := p.instrument.paid_in(self.market))}
         return log_returns(self.returns, self.market, list(held))
 
     def __getstate__(self) -> dict[str, Any]:

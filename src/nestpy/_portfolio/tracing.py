@@ -11,6 +11,7 @@ from nestpy._base import errors
 from nestpy._market.brownian import Normals
 from nestpy._market.market import Market
 from nestpy._market.paths import Paths
+from nestpy._market.processes.gbm import currency_of
 from nestpy._market.stretch import Stretch, snap
 from nestpy._tracing.graph import Graph
 from nestpy._tracing.values import Traced, Value
@@ -26,6 +27,20 @@ class Worth(NamedTuple):
 
     value: Value
     simulated_to: float
+
+
+def exchange_rate(instrument: Instrument, market: Market) -> float:
+    """Today's, from the currency of its amounts and its mark to the book's."""
+    currency = instrument.paid_in(market)
+    return market._processes[currency].spot if currency else 1.0
+
+
+def _market_for(position: Position, market: Market) -> Market:
+    """With its own volatility. A foreign position is priced in its currency, and then converted."""
+    names, currency = underlyings_of(position.instrument), position.instrument.paid_in(market)
+    abroad = {currency_of(market.assets[name]) for name in names} == {currency}
+    terms = {} if position.volatility is None else {"volatility": position.volatility}
+    return market._seen_by(names, currency if abroad else None, **terms)
 
 
 class TracedBook:
@@ -58,15 +73,17 @@ class TracedBook:
     ) -> None:
         self.graph, self.size, self.history = Graph(), len(positions), history
         self.labels = [label_of(position, k) for k, position in enumerate(positions)]
-        self.notionals = np.array([p.quantity * p.instrument._notional(market) for p in positions])
-        self.today: list[Value] = [p.quantity * (p.mark or 0.0) for p in positions]
+        sizes = [(p, p.quantity * exchange_rate(p.instrument, market)) for p in positions]
+        self.notionals = np.array([size * p.instrument._notional(market) for p, size in sizes])
+        self.today: list[Value] = [size * (p.mark or 0.0) for p, size in sizes]
         self.later: list[Value] = [0.0] * self.size
         self.coupled = np.zeros(self.size, bool)
         self._closed_forms, self._heavy, self._checked = closed_forms, list[int](), set[type]()
         groups: dict[object, list[int]] = {}
         for k, position in enumerate(positions):
             if position.quantity:
-                key = frozenset(underlyings_of(position.instrument)) if shared else k
+                names, currency = underlyings_of(own := position.instrument), own.paid_in(market)
+                key = (frozenset(names), currency, position.volatility) if shared else k
                 groups.setdefault(key, []).append(k)
         self.groups = list(groups.values())
 
@@ -88,16 +105,17 @@ class TracedBook:
 
     def _trace(self, positions: Mapping[int, Position], past: Stretch, scale: Value) -> None:
         normals, needed = Normals(self.graph), dict[Stretch, None]()
-        today = Stretch(self.graph, past.market, normals)
-        later = Stretch(self.graph, past.market, normals, before=past)
+        market = _market_for(next(iter(positions.values())), past.market)
+        today = Stretch(self.graph, market, normals)
+        later = Stretch(self.graph, market, normals, before=past)
         for k, position in positions.items():
             self.graph.owner, instrument = self.labels[k], position.instrument
             first = second = Worth(0.0, 0.0)
             if position.mark is None:
-                first = self._worth(k, instrument, Paths(today, True))
+                first = self._worth(k, instrument, Paths(today, True), past)
                 self.today[k] = position.quantity * first.value
             if past.horizon:
-                second = self._worth(k, instrument, Paths(later, self._closed_forms))
+                second = self._worth(k, instrument, Paths(later, self._closed_forms), past)
                 self.later[k] = position.quantity * scale * second.value
             needed |= {
                 own: None for own, worth in ((today, first), (later, second)) if worth.simulated_to
@@ -107,9 +125,9 @@ class TracedBook:
         for stretch in needed:
             stretch.build()
 
-    def _worth(self, k: int, instrument: Instrument, paths: Paths) -> Worth:
+    def _worth(self, k: int, instrument: Instrument, paths: Paths, past: Stretch) -> Worth:
         try:
-            worth = self._sum_of_cashflows(instrument, paths)
+            worth = self._sum_of_cashflows(instrument, paths, past)
         except Exception as error:
             error.add_note(f"While valuing {self.labels[k]}, a {type(instrument).__name__}.")
             raise
@@ -120,12 +138,21 @@ class TracedBook:
             self._heavy.append(k)
         return worth
 
-    def _sum_of_cashflows(self, instrument: Instrument, paths: Paths) -> Worth:
-        currency, now = instrument.paid_in(paths.market), paths.now
+    def _sum_of_cashflows(self, instrument: Instrument, paths: Paths, past: Stretch) -> Worth:
+        currency, now = instrument.paid_in(past.market), paths.now
+        abroad = currency and not instrument.paid_in(paths.market)
+
+        def converted(time: float, value: Value) -> Value:
+            """In the book's currency, from today's money in the one that it is priced in."""
+            if not (abroad and currency):
+                return value
+            time = min(snap(time), now)
+            carry = np.exp(past.log_discount(time)) / paths.discount(time)
+            return value * (past.price(currency, time) * carry)
 
         def discounted(time: float, amount: Value) -> Value:
-            amount = amount * paths.price(currency, time) if currency else amount
-            return amount * paths.discount(time)
+            amount = amount * paths.price(currency, time) if currency and not abroad else amount
+            return converted(time, amount * paths.discount(time))
 
         total, last, formula = 0.0, -1.0, None
         paths._stretch.latest = 0.0
@@ -152,7 +179,7 @@ class TracedBook:
         if paths._stretch.latest > max(last, 0.0):
             raise ValueError("a cashflow depends on the market after the time at which it is paid")
         if last > now and paths.closed_forms:
-            total = total - instrument.control(paths)
+            total = total - converted(now, instrument.control(paths))
         return Worth(total, last if last > now else 0.0)
 
     def _warn_of_heavy_tails(self) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 from nestpy._base import checks
 from nestpy._files.positions import PositionTable
 from nestpy._market.market import Market
-from nestpy._portfolio.tracing import TracedBook
+from nestpy._portfolio.tracing import TracedBook, exchange_rate
 from nestpy._portfolio.valuation import Today, rough_value
 from nestpy.instruments._position import Position, label_of
 
@@ -130,6 +130,7 @@ def _cause(mark: float, price: float, quantity: float) -> str:
 
 def _prices(positions: list[Position], market: Market) -> list[tuple[float, float]]:
     """Each instrument's price and its standard error, from few paths where it needs any."""
-    units = [dataclasses.replace(p, quantity=1.0, mark=None) for p in positions]
+    sizes = [(p, 1 / exchange_rate(p.instrument, market)) for p in positions]
+    units = [dataclasses.replace(p, quantity=size, mark=None) for p, size in sizes]
     found = rough_value(Today(TracedBook(units, market), [True] * len(units)), _SAMPLES)
     return list(zip(found.values.tolist(), (found.variances**0.5).tolist(), strict=True))

@@ -5,6 +5,8 @@ unit and paid at maturity unless it says otherwise. Below, w is 1 for a call and
 """
 
 from nestpy._base.names import publish as _publish
+from nestpy.instruments._american import American as American
+from nestpy.instruments._american import Bermudan as Bermudan
 from nestpy.instruments._asian import Asian as Asian
 from nestpy.instruments._autocallable import Autocallable as Autocallable
 from nestpy.instruments._barrier import Barrier as Barrier

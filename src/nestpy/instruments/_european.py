@@ -32,7 +32,7 @@ def needs_parity(paths: Paths, sign: int, points: Sequence[tuple[str, float, flo
     # Under a random rate, a forward for one date is not the mean of a price paid on another.
     return (
         sign > 0
-        and all(weight >= 0 for _, _, weight in points)
+        and all(weight >= 0 and not paths._is_quanto(name) for name, _, weight in points)
         and any(paths.lacks_moment(name, time, 4) for name, time, _ in points)
         and not (paths.rate.factors and len({time for _, time, _ in points}) > 1)
     )

@@ -8,6 +8,7 @@ from nestpy._base import fields, kinds
 from nestpy._base.kinds import Years
 from nestpy._market.market import Market
 from nestpy._market.paths import Paths
+from nestpy._market.processes.gbm import currency_of
 from nestpy._tracing.values import Value
 
 Cashflows = Iterator[tuple[float, Value]]
@@ -75,8 +76,8 @@ class Instrument:
 
     def paid_in(self, market: Market) -> str | None:
         """The asset whose price converts its amounts to the book's currency, if they need it."""
-        names = underlyings_of(self)
-        return getattr(market.assets[names[0]], "currency", None) if names else None
+        currencies = {currency_of(market.assets[name]) for name in underlyings_of(self)}
+        return currencies.pop() if len(currencies) == 1 else None
 
     def lacks_variance(self, heavy: Sequence[bool]) -> bool:
         """Whether its cashflows have no usable variance, given which underlyings have none."""

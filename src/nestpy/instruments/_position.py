@@ -1,13 +1,15 @@
 """A holding of one instrument, and its checks against a market."""
 
 import difflib
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from nestpy._base import fields
 from nestpy._base.fields import FieldError
 from nestpy._base.subclasses import check_additions
 from nestpy._market.market import Market
+from nestpy._market.process import checked_volatility
+from nestpy._market.processes.gbm import VOLATILITY_LIMIT
 from nestpy.instruments._instrument import Instrument, underlyings_of
 
 
@@ -25,7 +27,11 @@ class Position:
         A label for reports.
     mark : float, optional
         Today's price of one unit. It replaces the model's price in today's value only, so a
-        mark above the model's price shows as a loss in every scenario.
+        mark above the model's price shows as a loss in every scenario. It is in the
+        instrument's own currency.
+    volatility : float, optional
+        Its own implied volatility, which prices it today and at the horizon, and moves in
+        proportion to its underlying's. The scenarios keep the market's volatility.
 
     Examples
     --------
@@ -38,6 +44,8 @@ class Position:
     quantity: float = 1.0
     id: str | None = None
     mark: float | None = None
+    _: KW_ONLY
+    volatility: float | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.instrument, Instrument):
@@ -53,6 +61,9 @@ class Position:
             quantity=fields.finite("quantity", self.quantity),
             mark=None if self.mark is None else fields.finite("mark", self.mark),
         )
+        if self.volatility is not None:
+            own = checked_volatility("volatility", self.volatility, VOLATILITY_LIMIT)
+            fields.store(self, volatility=own)
 
 
 def label_of(position: Position, index: int) -> str:
@@ -69,9 +80,17 @@ def checked_positions(positions: Any, market: Market) -> tuple[Position, ...]:
             )
         try:
             check_against_market(position.instrument, market)
+            check_own_volatility(position, market)
         except FieldError as error:
             raise ValueError(f"{label_of(position, index)}: {error}") from None
     return positions
+
+
+def check_own_volatility(position: Position, market: Market) -> None:
+    if position.volatility is not None:
+        assets = [market.assets[name] for name in underlyings_of(position.instrument)]
+        if len(assets) != 1 or not hasattr(assets[0], "volatility"):
+            raise FieldError("volatility", "needs one underlying that has one, as a GBM does")
 
 
 def check_against_market(instrument: Instrument, market: Market) -> None:

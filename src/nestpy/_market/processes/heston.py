@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 from nestcore.book.heston import heston_step
 from nestpy._base import fields
@@ -34,7 +34,7 @@ class Heston(Process):
 
     Parameters
     ----------
-    spot, drift, dividend : float
+    spot, drift, dividend, currency
         As for `GBM`.
     variance, long_variance : float
         Today's variance and its long-run mean: 0.04 is a volatility of 20%.
@@ -59,6 +59,8 @@ class Heston(Process):
     spot_vol_correlation: float
     drift: float | None = None
     dividend: float = 0.0
+    _: KW_ONLY
+    currency: str | None = None
 
     factors = 2
 

@@ -1,7 +1,7 @@
 """Merton's jump diffusion."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from statistics import NormalDist
 
 import numpy as np
@@ -35,7 +35,7 @@ class Merton(Process):
 
     Parameters
     ----------
-    spot, volatility, drift, dividend : float
+    spot, volatility, drift, dividend, currency
         As for `GBM`.
     jump_intensity : float
         The mean number of jumps in a year.
@@ -56,6 +56,8 @@ class Merton(Process):
     jump_volatility: float
     drift: float | None = None
     dividend: float = 0.0
+    _: KW_ONLY
+    currency: str | None = None
 
     def __post_init__(self) -> None:
         clean_growth(self)

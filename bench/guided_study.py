@@ -1,134 +1,214 @@
-"""The accuracy of `Guided`. Its budget is 4 million unless stated.
+"""The accuracy and speed of `Guided`.
 
-make study S="guided probability"   # Against Table 1 of Broadie, Du and Moallemi, with coverage
-make study S="guided quantiles"     # VaR and ES against Uniform at its best split, with coverage
-make study S="guided width"         # Against Table 1 of Zhu
-make study S="guided hard"          # Models built to mislead it, against Adaptive
-make study S="guided clock"         # Time to an RMSE of 2e-4; run it on an idle machine
+make study S="guided shapes"    # Credit, rare, capped and heavy-tailed losses, at three budgets
+make study S="guided smooth"    # Coverage, warnings and work, beside the release
+make study S="guided small"     # Small budgets, against Regression
+make study S="guided several"   # Four measures from one run, against a run for each
+make study S="guided table"     # Against Table 1 of Broadie, Du and Moallemi
+make study S="guided books"     # Books with no inner noise, against delta-gamma importance sampling
+make study S="guided hard"      # Models built to mislead a surrogate
 """
 
-import timeit
+import dataclasses
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+import warnings
+import zlib
 
 import numpy as np
-import pricers
+import study
 from hard_models import HARD
-from study import BUDGET, PROBLEMS, TABLE_1, header, main, questions, repeat, row
+from hard_shapes import ASIAN, OPTION_BOOKS, SHAPES, TWENTY_FACTORS, option_book
+from harness import EVERY_QUESTION
+from study import BUDGET, PROBLEMS, TABLE_1, geometric_mean, header, main, repeat, row
 
 import nestpy
-from nestpy.methods import Sequential, Uniform
 
-COVERAGE = ("Coverage at 1e5", "1e6", "4e6", "With a tolerance")
-TARGET_RMSE = 2e-4
-
-
-def with_coverage(question, model, *asked):
-    """The runs at the full budget, and the cells of `COVERAGE`."""
-    runs = [repeat(question, model, *asked, budget=size) for size in (1e5, 1e6, BUDGET)]
-    tolerance = 1.5 * np.median(runs[1].standard_error)
-    stopped = repeat(question, model, *asked, tolerance=tolerance)
-    assert stopped.standard_error.max() <= tolerance
-    return runs[-1], [coverage_of(each) for each in (*runs, stopped)]
+RELEASE = "94ba8a1"
+SMOOTH = {name: PROBLEMS[name] for name in ("Gaussian", "Put", "Five calls", "Quadratic")}
+TIMED = SMOOTH | {"Twenty factors": TWENTY_FACTORS, "Asian": ASIAN}
+OTHERS = {
+    "Gaussian portfolio": PROBLEMS["Gaussian portfolio"],
+    "Student": dataclasses.replace(SHAPES["student"], level=0.99),
+}
+FORMS = {"drawn": "model", "steered": "steered_model"}
 
 
-def coverage_of(runs):
-    """With a star where over a fifth of the runs warn."""
-    return f"{runs.coverage:.1%}" + "*" * bool(runs.warned.mean() > 0.2)
+def asked(problem, question):
+    if hasattr(problem, "asked"):
+        return problem.asked(question)
+    argument = problem.value_at_risk(0.99) if question == "loss_probability" else 0.99
+    return argument, getattr(problem, question)(argument)
 
 
-def floor(case):
-    """(f sigma)^2 / budget, at the threshold."""
-    example, step, rng = case.example, 1e-4, np.random.default_rng(0)
-    density = (example.loss_probability(case.threshold - step) - case.truth) / step
-    # The loss of both examples rises with the scenario's one number.
-    scenario = np.quantile(example._outer(rng, 4_000_000), [1 - case.truth])
-    return (density * example._sigma(scenario)[0]) ** 2 / BUDGET
+def seeds_for(*case, share=1.0):
+    """Seeds of a case's own, so that cases can be pooled."""
+    first = study.SEEDS[0] + zlib.crc32(repr(case).encode()) * len(study.SEEDS)
+    return range(first, first + int(share * len(study.SEEDS)))
 
 
-def probability():
-    header("Case", "MSE", "Times below the paper's best", "Times the floor", *COVERAGE)
-    gains = []
+def each_question(name, problem, form, share=1.0, **options):
+    """The runs for a probability, the VaR and the ES."""
+    model = getattr(problem, form)
+    return [
+        repeat(
+            question,
+            model,
+            *asked(problem, question),
+            seeds=seeds_for(name, form, question, options.get("budget"), share=share),
+            **options,
+        )
+        for question in EVERY_QUESTION
+    ]
+
+
+def cell(runs, figure, form=".0%"):
+    return " / ".join(format(figure(each), form) for each in runs)
+
+
+def shapes():
+    """Larger budgets, and steered scenarios, get half of the runs."""
+    budgets = 2e5, 1e6, BUDGET
+    silent = (f"Silent misses at {budget:.0e}" for budget in budgets)
+    header("P / VaR / ES", *silent, "Coverage at 4e6", "Median width over RMSE")
+    for label, form in FORMS.items():
+        for name, problem in SHAPES.items():
+            runs = [
+                each_question(
+                    name, problem, form, 0.5 if (label, b) != ("drawn", 2e5) else 1, budget=b
+                )
+                for b in budgets
+            ]
+            width = cell(runs[-1], lambda r: np.median(r.high - r.low) / r.mse**0.5, ".1f")
+            misses = [cell(each, lambda r: r.silent_misses) for each in runs]
+            row(f"{name}, {label}", *misses, cell(runs[-1], lambda r: r.coverage), width)
+
+
+def by_the_release(folder, name, budget):
+    """`each_question`, in a process that imports the release."""
+    script = (
+        f"import pickle, sys, guided_study as g, study; study.SEEDS = {study.SEEDS!r};"
+        f"problem = (g.TIMED | g.OTHERS)[{name!r}];"
+        f"runs = g.each_question({name!r}, problem, 'model', budget={budget});"
+        "pickle.dump(runs, sys.stdout.buffer)"
+    )
+    path = os.pathsep.join([f"{folder}/src", *filter(None, sys.path[:2]), "tests"])
+    environment = os.environ | {"PYTHONPATH": path}
+    return pickle.loads(subprocess.check_output([sys.executable, "-c", script], env=environment))
+
+
+def smooth(budget=1e6):
+    """Work is MSE times CPU time on one thread. Each ratio is the release's over today's."""
+    header("P / VaR / ES", "MSE ratio", "Work ratio", "Coverage", "Warned", "Seconds", "Release's")
+    gains = {label: [] for label in FORMS}
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE, "src"])
+        subprocess.run(["tar", "-xC", folder], input=archive, check=True)
+        for name, problem in (TIMED | OTHERS).items():
+            old = by_the_release(folder, name, budget)
+            for label, form in FORMS.items():
+                new = each_question(name, problem, form, budget=budget)
+                pairs = list(zip(old, new, strict=True))
+                gains[label] += [was.work / now.work for was, now in pairs if name in TIMED]
+                row(
+                    f"{name}, {label}",
+                    cell(pairs, lambda pair: pair[0].mse / pair[1].mse, ",.1f"),
+                    cell(pairs, lambda pair: pair[0].work / pair[1].work, ",.1f"),
+                    cell(new, lambda r: r.coverage),
+                    cell(new, lambda r: r.warned.mean()),
+                    *(f"{np.median([r.seconds for r in runs]):.2f}" for runs in (new, old)),
+                )
+    for label, found in gains.items():
+        print(
+            f"\nWork, {label}: geometric mean {geometric_mean(found):,.1f}, least {min(found):.1f}"
+        )
+
+
+def small():
+    header("P / VaR / ES", "MSE over Regression's at 1e4", "Coverage at 1e4", "MSE ratio at 1e5")
+    for label, form in {"compiled": "model", "NumPy": "numpy_model"}.items():
+        ratios = {1e4: [], 1e5: []}
+        for name, problem in SMOOTH.items():
+            cells = []
+            for budget, found in ratios.items():
+                ours = each_question(name, problem, form, budget=budget)
+                rival = each_question(name, problem, form, budget=budget, method="regression")
+                found += [a.mse / b.mse for a, b in zip(ours, rival, strict=True)]
+                cells += [cell(found[-3:], float, ".2g"), cell(ours, lambda r: r.coverage)]
+            row(f"{name}, {label}", *cells[:3])
+        means = [f"{geometric_mean(found):.2g}" for found in ratios.values()]
+        row(f"Geometric mean, {label}", means[0], "", means[1])
+
+
+def several(budget=1e6):
+    from nestpy.measures import ExpectedShortfall, ValueAtRisk
+
+    measures = [ValueAtRisk(0.95), ValueAtRisk(0.975), ValueAtRisk(0.99), ExpectedShortfall(0.975)]
+    header("MSE over that of its own run", *measures)
+    for name, form in [
+        *((n, "model") for n in SMOOTH),
+        ("Put", "steered_model"),
+        ("Put", "numpy_model"),
+    ]:
+        problem = SMOOTH[name]
+        model = getattr(problem, form)
+        truths = np.array([getattr(problem, measure.name)(measure.level) for measure in measures])
+
+        def one_run(seed, model=model):
+            options = {"budget": budget, "rng": seed, "workers": 1}
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", nestpy.AccuracyWarning)
+                together = nestpy.estimate(model, measures, **options)
+                alone = [nestpy.estimate(model, [measure], **options)[0] for measure in measures]
+            return [float(estimate) for estimate in (*together, *alone)]
+
+        errors = study.over_seeds(one_run).reshape(2, len(measures), -1) - truths[:, None]
+        together, alone = np.mean(errors**2, axis=2)
+        row(f"{name}, {form}", *(f"{ratio:.1f}" for ratio in together / alone))
+
+
+def table():
+    header("Case", "MSE", "Times below the paper's best", "Steered MSE", "Times below", "Coverage")
     for case in TABLE_1:
-        asked = case.example.model, case.threshold, case.truth
-        runs, cells = with_coverage("loss_probability", *asked)
-        gains.append(case.sequential / runs.mse)
-        row(case, f"{runs.mse:.1e}", f"{gains[-1]:.1f}", f"{runs.mse / floor(case):.1f}", *cells)
-    print(f"\nGeometric mean gain: {np.exp(np.mean(np.log(gains))):.1f}")
+        runs = [
+            repeat(
+                "loss_probability",
+                getattr(case.example, form),
+                case.threshold,
+                case.truth,
+                seeds=seeds_for(str(case), form),
+                budget=BUDGET,
+            )
+            for form in FORMS.values()
+        ]
+        cells = [(f"{r.mse:.1e}", f"{case.sequential / r.mse:,.0f}") for r in runs]
+        row(case, *cells[0], *cells[1], cell(runs, lambda r: r.coverage))
 
 
-def best_uniform(question, model, level, truth):
-    """The least MSE and its split, searched by doubling or halving from the pilot's choice."""
-    found = {}
-
-    def mse(inner):
-        if inner not in found:
-            options = {"budget": BUDGET, "method": Uniform(inner)}
-            found[inner] = repeat(question, model, level, truth, **options).mse
-        return found[inner]
-
-    plan = nestpy.plan(model, question, level=level, budget=BUDGET, pilot=BUDGET, rng=0)
-    inner = plan.method.inner
-    while (best := min(inner, inner // 2, inner * 2, key=mse)) != inner:
-        inner = best
-    return found[inner], inner
-
-
-def quantiles():
-    header("Problem", "MSE", "Uniform's best (inner)", "Times below it", *COVERAGE)
-    for name in ("Gaussian portfolio", "Put", "Five calls", "Quadratic"):
-        example = PROBLEMS[name]
-        for label in ("VaR", "ES"):
-            question, *asked = questions(example)[label]
-            runs, cells = with_coverage(question, example.model, *asked)
-            rival, inner = best_uniform(question, example.model, *asked)
-            errors = f"{runs.mse:.1e}", f"{rival:.1e} ({inner:,})", f"{rival / runs.mse:.0f}"
-            row(f"{name}, {label}", *errors, *cells)
-
-
-def width():
-    example = PROBLEMS["Five calls"]
-    truth = example.value_at_risk(0.99)
-    runs = repeat("value_at_risk", example.model, 0.99, truth, 0.9, budget=5e5)
-    header("Width of the 90% interval / VaR, at 5e5", "Coverage")
-    row(f"{runs.width / truth:.4f}", f"{runs.coverage:.1%}")
+def books(budget=20_000):
+    header("Puts, maturity", "Mean", "Published", "Variance ratio", "Delta-gamma's")
+    for puts, maturity, threshold, probability, ratio in OPTION_BOOKS:
+        model = option_book(puts, maturity)
+        values = repeat("loss_probability", model, threshold, 0.0, budget=budget).error
+        ours = probability * (1 - probability) / budget / values.var(ddof=1)
+        row(
+            f"{puts}, {maturity}",
+            f"{values.mean():.3%}",
+            f"{probability:.3%}",
+            f"{ours:.0f}",
+            ratio,
+        )
 
 
 def hard():
-    header("Model", "MSE over Adaptive's", *COVERAGE, "VaR at 2e5", "ES at 2e5")
-    for name, example in HARD.items():
-        (question, *asked), *others = questions(example).values()
-        runs, cells = with_coverage(question, example.model, *asked)
-        rival = repeat(question, example.model, *asked, budget=BUDGET, method="adaptive")
-        small = [repeat(other, example.model, *rest, budget=2e5) for other, *rest in others]
-        row(name, f"{runs.mse / rival.mse:.2f}", *cells, *map(coverage_of, small))
-
-
-def clock():
-    """The rivals' budgets are extrapolated from the paper's best MSEs, by their rates."""
-    case = TABLE_1[4]
-
-    def seconds(call):
-        return min(timeit.repeat(call, number=1, repeat=4))
-
-    def ours(model, **options):
-        return seconds(lambda: nestpy.loss_probability(model, 1.221, rng=1, workers=1, **options))
-
-    header("Method", "Budget", "RMSE", "Seconds")
-    budget, model = 5e6, case.example.model
-    runs = repeat("loss_probability", model, 1.221, case.truth, budget=budget)
-    row("`Guided`", f"{budget:.1e}", f"{runs.mse**0.5:.1e}", f"{ours(model, budget=budget):.2f}")
-
-    growth = (case.sequential / TARGET_RMSE**2) ** (5 / 4)
-    method, model = Sequential(round(case.scenarios * growth**0.8)), case.example.model_with_sigma
-    options = {"budget": round(BUDGET * growth), "method": method}
-    runs = repeat("loss_probability", model, 1.221, case.truth, seeds=range(20), **options)
-    cells = f"{BUDGET * growth:.1e}", f"{runs.mse**0.5:.1e}", f"{ours(model, **options):.2f}"
-    row("`Sequential`, known sigma", *cells)
-
-    growth = (case.uniform / TARGET_RMSE**2) ** (3 / 2)
-    inner, spots = round(case.inner * growth ** (1 / 3)), np.full(2000, 100.0)
-    each = seconds(lambda: pricers.by_numpy(pricers.numpy_put, 1, spots, inner)) / (2000 * inner)
-    row("NumPy, uniform", f"{BUDGET * growth:.1e}", "not run", f"{each * BUDGET * growth:.0f}")
+    header("P / VaR / ES", "Coverage at 2e5", "Silent misses")
+    for name, problem in HARD.items():
+        runs = each_question(name, problem, "model", budget=2e5)
+        row(name, cell(runs, lambda r: r.coverage), cell(runs, lambda r: r.silent_misses))
 
 
 if __name__ == "__main__":
-    main(__doc__, probability, quantiles, width, hard, clock)
+    main(__doc__, shapes, smooth, small, several, table, books, hard)

@@ -2,6 +2,7 @@
 
 import argparse
 import multiprocessing
+import time
 import warnings
 from typing import NamedTuple
 
@@ -62,6 +63,7 @@ class Runs(NamedTuple):
     scenarios: np.ndarray
     samples: np.ndarray
     warned: np.ndarray
+    seconds: np.ndarray  # Of CPU time.
 
     @property
     def mse(self):
@@ -70,6 +72,14 @@ class Runs(NamedTuple):
     @property
     def coverage(self):
         return np.mean((self.low <= 0) & (self.high >= 0))
+
+    @property
+    def silent_misses(self):
+        return np.mean(((self.low > 0) | (self.high < 0)) & (self.warned == 0))
+
+    @property
+    def work(self):
+        return self.mse * np.median(self.seconds)
 
     @property
     def width(self):
@@ -84,23 +94,30 @@ def _call(seed):
 
 
 def repeat(question, model, argument, truth, confidence=0.95, seeds=None, **options):
-    """Ask once for each seed, with a process for each core."""
-    global _one_run
+    """Ask once for each seed."""
 
     def one_run(seed):
         with warnings.catch_warnings(record=True) as doubts:
             warnings.simplefilter("always")
+            began = time.process_time()
             found = getattr(nestpy, question)(model, argument, rng=seed, workers=1, **options)
+        seconds = time.process_time() - began
         assert found.inner_samples <= options.get("budget", np.inf), "over budget"
         low, high = np.subtract(found.confidence_interval(confidence), truth)
         counts = found.outer_samples, found.inner_samples
-        return found.value - truth, found.standard_error, low, high, *counts, bool(doubts)
+        return found.value - truth, found.standard_error, low, high, *counts, bool(doubts), seconds
 
+    return Runs(*over_seeds(one_run, seeds))
+
+
+def over_seeds(one_run, seeds=None):
+    """The columns of ``one_run(seed)``, with a process for each core."""
+    global _one_run
     first, *rest = seeds or SEEDS
     _one_run, rows = one_run, [one_run(first)]  # Compiles here, so that the children need not.
     with multiprocessing.get_context("fork").Pool() as pool:
         rows += pool.map(_call, rest, chunksize=4)
-    return Runs(*np.transpose(rows))
+    return np.transpose(rows)
 
 
 def questions(example, level=0.99, shortfall_level=0.975):
@@ -111,6 +128,10 @@ def questions(example, level=0.99, shortfall_level=0.975):
         "VaR": ("value_at_risk", level, var),
         "ES": ("expected_shortfall", shortfall_level, shortfall),
     }
+
+
+def geometric_mean(values):
+    return np.exp(np.mean(np.log(values)))
 
 
 def row(*cells):

@@ -231,6 +231,7 @@ class TestTolerance:
     def test_it_is_reached_and_a_looser_one_costs_less(self, name, question):
         argument, truth = normal_case(question)
         tolerance = truth * (0.008 if question == "loss_probability" else 0.003)
+        tolerance /= 4 if name in ("default", "guided") else 1  # Or its first attempt meets both.
         tight, loose = (
             run(name, question, gaussian(), argument, budget=None, tolerance=size)
             for size in (tolerance, 5 * tolerance)

@@ -43,7 +43,8 @@ def problems(question):
         "value_at_risk": (LEVEL, GIVEN[379]),
         "expected_shortfall": (LEVEL, GIVEN[380:].mean()),
     }[question]
-    given = nestpy.Model(GIVEN, lambda scenario, z: scenario[0] + 3 * z[0])
+    # Not compiled, as quasi-random normals would leave no error to judge.
+    given = nestpy.Model.from_numpy(GIVEN, lambda s, rng: s + 3 * rng.standard_normal(len(s)))
     return found | {"given": (given, argument, truth)}
 
 

@@ -13,6 +13,8 @@ from nestcore.jit.compile import inline, kernel
 from nestcore.vector.vmath import select
 
 WIDTH = 2.0
+# E(share - step)**2, integrated over the loss, per standard deviation of the mean.
+ROUGHNESS = 0.604
 
 
 @inline
@@ -55,7 +57,9 @@ def add_shares(
 
     ``terms[4, n]`` is a weight, then the centre and variance of a top mean, and its blur.
     """
-    lowest = thresholds.min()
+    lowest = math.inf
+    for j in range(len(thresholds)):  # Numba takes half a second to compile an array's min.
+        lowest = select(thresholds[j] < lowest, thresholds[j], lowest)
     for i in range(len(groups)):
         weight, centre, gap = terms[0, i], terms[1, i], lowest - terms[1, i]
         if gap > 0.0 and gap * gap > 9.0 * (width * width * terms[3, i] + terms[2, i]):

@@ -103,7 +103,8 @@ def reflect(reflectors: np.ndarray, z: np.ndarray) -> None:
     for first in range(0, z.shape[1], 256):
         along = np.empty(min(256, z.shape[1] - first))
         for k in range(len(reflectors) - 1, -1, -1):
-            along[:] = 0.0
+            for j in range(len(along)):
+                along[j] = 0.0
             for dimension in range(len(z)):
                 row, part = z[dimension, first:], 2.0 * reflectors[k, dimension]
                 for j in range(len(along)):
@@ -148,14 +149,16 @@ def tilt_normals(
 
     ``ratio`` gets, at every point, the density of the tilted law over that of the standard one.
     """
-    ratio[:] = -np.log(scale).sum()
+    for j in range(len(ratio)):
+        ratio[j] = 0.0
     for dimension in range(len(z)):
         row, centre, spread = z[dimension], shift[dimension], scale[dimension]
         if centre != 0.0 or spread != 1.0:
+            widening = math.log(spread)
             for j in range(len(row)):
                 row[j] += tilted[j] * (centre + (spread - 1.0) * row[j])
                 score = (row[j] - centre) * (1.0 / spread)
-                ratio[j] += 0.5 * (row[j] * row[j] - score * score)
+                ratio[j] += 0.5 * (row[j] * row[j] - score * score) - widening
     for j in range(len(ratio)):
         ratio[j] = exp(select(ratio[j] < 600.0, ratio[j], 600.0))
 

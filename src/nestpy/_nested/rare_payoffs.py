@@ -7,6 +7,7 @@ result through `reviewed`.
 import numpy as np
 
 from nestpy._engine.seeds import generator
+from nestpy._sampling.probe import FAILS_FAR_OUT
 from nestpy._sampling.sampler import Batch, Sampler
 from nestpy._statistics.empirical import average
 from nestpy._statistics.intervals import Summary
@@ -14,14 +15,15 @@ from nestpy._statistics.measures import Aim
 from nestpy._statistics.summaries import Warn
 
 _REACH = 3.0  # In its own standard errors: a mean of up to nine payoffs is this near to none.
-_PROBED_SCENARIOS, _PROBED_DIRECTIONS = 16, 32
-_PROBED_SCORE = 8.5  # As far as the generator of normals reaches.
+_PROBED_SCENARIOS, _PROBED_DIRECTIONS = 4, 8
+_PROBED_SCORE = 7.9  # About as far as the generator of normals reaches.
 
 
 def hidden_payoff(sampler: Sampler | None) -> float:
     """How far a compiled pricer's sample can move in the tails of its normals; 0 for any other.
 
-    This is a check of the model, whose few samples enter no value and are not charged.
+    This is a check of the model, like the first calls of ``outer``. Its samples, 260 at most, enter
+    no value and are not charged.
     """
     if sampler is None or not sampler.normals:
         return 0.0
@@ -31,11 +33,14 @@ def hidden_payoff(sampler: Sampler | None) -> float:
     directions = np.vstack([np.ones(normals), axes, mixed])
     directions *= _PROBED_SCORE / np.linalg.norm(directions, axis=1, keepdims=True)
     # The centre and the points between find a payoff that is the same in both tails.
-    z = np.vstack([step * directions for step in (-1, -0.5, 0, 0.5, 1)])
+    z = np.unique(np.vstack([step * directions for step in (-1, -0.5, 0, 0.5, 1)]), axis=0)
     stream, ids = sampler.source.subset(0, _PROBED_SCENARIOS)
     batch = Batch(sampler.source.take(stream, ids), ids, 0, z=np.tile(z.T, len(ids)).copy("C"))
     rows = np.arange(len(ids))
-    samples = sampler.draw(batch, rows, 0 * rows, np.full(len(ids), len(z)))
+    try:
+        samples = sampler.draw(batch, rows, 0 * rows, np.full(len(ids), len(z)))
+    except FAILS_FAR_OUT:
+        return 0.0
     return float(np.ptp(samples.reshape(len(ids), -1), axis=1).max())
 
 

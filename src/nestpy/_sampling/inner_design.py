@@ -5,7 +5,6 @@ treat any other, and only counts its cost.
 """
 
 import dataclasses
-import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -27,7 +26,7 @@ class InnerDesign:
     Attributes
     ----------
     gains : tuple of float
-        The variance of an independent mean over a block's, for blocks of 4, 16, 64, ... points.
+        The variance of an independent mean over a block's, for blocks of 4, 8, 16, ... points.
     stretch : int
         How far the leading normal is drawn toward its tails; see `sobol.stretch_tails`.
     reflectors : ndarray
@@ -45,25 +44,32 @@ class InnerDesign:
     probed: bool = False
 
     @property
+    def least_block(self) -> int:
+        """A payoff that needs much stretching is hit or missed by a small block, which misleads."""
+        doublings = min(self.stretch if self.stretch > 1 else 0, len(self.gains) - 2)
+        return LEAST_BLOCK << max(doublings, 0) if self.gains else 1
+
+    @property
     def least_samples(self) -> int:
         """The fewest that show a scenario's noise."""
-        return 1 if self.exact else 2 * (LEAST_BLOCK if self.gains else 1)
+        return 1 if self.exact else 2 * self.least_block
 
     def block(self, samples: float, blocks: int) -> int:
         """The largest block of which ``samples`` pay for ``blocks``."""
         if not self.gains:
             return 1
         most = min(samples / blocks, _LARGEST_BLOCK, _BLOCK_VALUES / self.reflectors.shape[1])
-        return max(1 << int(most).bit_length() >> 1, LEAST_BLOCK)
+        return max(1 << int(most).bit_length() >> 1, self.least_block)
 
     def gain(self, block: int) -> float:
         if block == 1:
             return 1.0
-        # Past the sizes that were measured, half of the last step's growth is assumed to go on.
-        logs = np.log([1.0, *self.gains])
-        place, growth = math.log(block, 4), min((logs[-1] - logs[-2]) / 2, math.log(4))
-        further = max(place - len(self.gains), 0) * max(growth, 0)
-        return math.exp(np.interp(place, np.arange(len(logs)), logs) + further)
+        further = (place := int(block // LEAST_BLOCK).bit_length()) - len(self.gains)
+        if further <= 0:
+            return self.gains[place - 1]
+        # Past the sizes that were measured, half of the last two steps' growth is assumed to go on.
+        growth = (self.gains[-1] / (1.0, 1.0, *self.gains)[-3]) ** (1 / 4)
+        return float(self.gains[-1] * min(max(growth, 1), 2) ** further)
 
     def moments(
         self, sampler: Sampler, batch: Batch, block: int, count: np.ndarray | int

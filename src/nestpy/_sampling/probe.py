@@ -12,6 +12,9 @@ from nestpy._engine.seeds import generator
 from nestpy._sampling.inner_design import LEAST_BLOCK, InnerDesign
 from nestpy._sampling.sampler import Batch, Sampler
 
+# A pricer may fail only far out in the tails. If it fails elsewhere, plain sampling reports that.
+FAILS_FAR_OUT = ArithmeticError, ValueError, IndexError, AssertionError
+
 _SCENARIOS = 16
 _WIDE_SAMPLES = 1 << 13  # Enough to find a direction to about a degree, in a dozen dimensions.
 _WIDEST = 2.5  # The spread of the probing normals: a payoff 4.5 out is then hit once in 28.
@@ -21,8 +24,8 @@ _MOST_NORMALS = 2048  # Beyond this, a probe could not find a direction.
 _MOST_REGRESSED = 128  # Beyond this many normals, least squares costs more than it gains.
 _DOMINANT = 0.4  # A direction that explains this much of the variance is always stretched.
 _LEAST_GAIN = 1.5  # Less does not pay for the time that blocks take.
-_MOST_GROWTH = 256  # Of the gain from one block size to the next; more is luck.
-_MEASURED_SIZES = 5
+_MOST_GROWTH = 32  # Of the gain from one block size to the next; more is luck.
+_MEASURED_SIZES = 8
 
 
 def probe(run: Run, values: np.ndarray, samples: int, quasi_random: bool = True) -> InnerDesign:
@@ -41,17 +44,15 @@ def _probe(
 ) -> tuple[InnerDesign, int]:
     batch = Batch(np.array(values), np.arange(len(values)), key)
     if not (quasi_random and 0 < sampler.normals <= _MOST_NORMALS):
-        exact, spent = sampler.shows_no_randomness(batch)
-        return InnerDesign(exact=exact), spent
+        return InnerDesign(exact=not sampler.draw_watched(batch, 2)[1]), 2 * len(batch)
     try:
         return _design(sampler, batch, samples)
-    except (ArithmeticError, ValueError, IndexError, AssertionError):
-        # It may fail only this far out. If it fails anywhere else, plain sampling reports that.
+    except FAILS_FAR_OUT:
         return InnerDesign(), samples
 
 
 def _design(sampler: Sampler, batch: Batch, samples: int) -> tuple[InnerDesign, int]:
-    each = min(samples // 3, max(_WIDE_SAMPLES, 16 * sampler.normals)) // len(batch)
+    each = min(samples // 4, max(_WIDE_SAMPLES, 16 * sampler.normals)) // len(batch)
     ratio = _WEIGHT_VARIANCE ** (2 / sampler.normals)
     spread = min(math.sqrt(ratio + math.sqrt(ratio * (ratio - 1))), _WIDEST)
     z, deviations, weights = _wide_samples(sampler, batch, each, spread, spread)
@@ -72,12 +73,12 @@ def _design(sampler: Sampler, batch: Batch, samples: int) -> tuple[InnerDesign, 
 
     variance = np.mean(weights * deviations**2) * each / (each - 1)
     gains: list[float] = []
-    for size in LEAST_BLOCK * 4 ** np.arange(_MEASURED_SIZES):
+    for size in LEAST_BLOCK * 2 ** np.arange(_MEASURED_SIZES):
         if spent + 2 * size * len(batch) > samples:
             break
         fresh = dataclasses.replace(batch, key=batch.key ^ int(size))
         squares = design.moments(sampler, fresh, int(size), 2)[1].mean() / unit / unit
-        most = _MOST_GROWTH * (gains[-1] if gains else 1.0)
+        most = _MOST_GROWTH * (gains[-1] if gains else _MOST_GROWTH)
         gains.append(variance / max(size * squares, variance / most))
         spent += 2 * int(size) * len(batch)
     # A larger block is never worse, so a smaller one that seems better missed something.

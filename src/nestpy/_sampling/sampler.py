@@ -68,9 +68,12 @@ class Sampler(Simulator, ABC):
         otherwise call `reject`.
         """
 
-    def shows_no_randomness(self, batch: Batch) -> tuple[bool, int]:
-        """Whether it draws no random numbers here, and the samples that it took to tell."""
-        return self.noise_free, 0
+    def draw_watched(self, batch: Batch, each: int) -> tuple[np.ndarray, bool]:
+        """So many samples of every scenario, and whether random numbers may have gone into them."""
+        rows, step = np.arange(len(batch)), max(self.chunk // each, 1)
+        parts = [rows[first : first + step] for first in range(0, len(rows), step)]
+        drawn = [self.draw(batch, part, 0 * part, np.full(len(part), each)) for part in parts]
+        return np.concatenate(drawn), not self.noise_free
 
     def sigma(self, values: np.ndarray) -> np.ndarray:
         """The known inner standard deviation of each scenario, if `has_sigma`."""

@@ -1,5 +1,6 @@
 """The sampler for an existing NumPy pricer."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from nestpy._base import checks
 from nestpy._engine.seeds import generator
-from nestpy._sampling.sampler import Batch
+from nestpy._sampling.sampler import Batch, Sampler
 from nestpy._sampling.user import ScenarioFunctions, UserSampler
 
 Pricer = Callable[[np.ndarray, np.random.Generator], Any]
@@ -20,6 +21,7 @@ class NumpySampler(UserSampler):
 
     replayable = False
     thread_safe = False
+    _drew = False  # Whether the pricer has used its rng.
     task_samples = (1 << 13, 1 << 20)
 
     def __init__(self, functions: ScenarioFunctions, inner: Pricer) -> None:
@@ -45,12 +47,10 @@ class NumpySampler(UserSampler):
             self.reject(batch, rows, count, samples)
         return samples
 
-    def shows_no_randomness(self, batch: Batch) -> tuple[bool, int]:
-        rng = generator(batch.key)
-        unused, scenarios = _usage(rng), np.repeat(self.as_made(batch.values), 2, axis=0)
-        samples = checks.real_array("inner's result", self._inner(scenarios, rng)).ravel()
-        alike = len(samples) == len(scenarios) and np.array_equal(samples[::2], samples[1::2])
-        return alike and _usage(rng) == unused, len(scenarios)
+    def draw_watched(self, batch: Batch, each: int) -> tuple[np.ndarray, bool]:
+        watched = copy.copy(self)  # Its own flag, as threads share this sampler.
+        watched._drew = False
+        return Sampler.draw_watched(watched, batch, each)[0], watched._drew
 
     def _price(
         self, batch: Batch, rows: np.ndarray, count: np.ndarray, position: tuple[int, ...]
@@ -66,6 +66,7 @@ class NumpySampler(UserSampler):
                 f"scenarios of shape {scenarios.shape}."
             )
         samples = samples.flatten()  # A copy, as the pricer may reuse its buffer.
+        self._drew |= _usage(rng) != unused
         if _usage(rng) == unused and _varies_within_scenarios(samples, count):
             raise ValueError(
                 "inner is random but did not use its rng, so the run could not be repeated. Draw "

@@ -6,16 +6,18 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from nestcore.guided import pool, smoothing
-from nestcore.guided.smoothing import BLUR, CENTRE, TALLY_ROWS, VARIANCE, WEIGHT
+from nestcore.guided import policy, pool, smoothing
+
+WEIGHT, CENTRE, VARIANCE, BLUR = range(4)
 
 seeded = settings(derandomize=True, deadline=None, max_examples=30)
 
 
 def shares(forecast, threshold, excess):
-    out = np.empty(forecast.shape[1])
-    smoothing.expected_shares(np.ascontiguousarray(forecast), threshold, excess, out)
-    return out
+    forecast[WEIGHT], out = 1, np.zeros((forecast.shape[1], 1))
+    groups, thresholds = np.arange(len(out)), np.array([threshold])
+    smoothing.add_shares(forecast, groups, thresholds, smoothing.WIDTH, excess, out)
+    return out[:, 0]
 
 
 @pytest.mark.parametrize("excess", [False, True])
@@ -40,32 +42,33 @@ def test_without_noise_a_share_is_the_step_or_the_excess():
 
 
 @seeded
-@given(st.integers(0, 999), st.booleans())
-def test_a_tally_is_the_weighted_telescoping_sum(seed, excess):
-    rng = np.random.default_rng(seed)
-    paths, depth = rng.normal(0, 2, (4, 4, 50)), rng.integers(0, 4, 50)
-    paths[:, [VARIANCE, BLUR]] = rng.uniform(0, 0.03, (4, 2, 50))
-    paths[:, WEIGHT] = rng.uniform(1, 9, (4, 50))
-    thresholds, tally = np.sort(rng.normal(1, 1, 5)), np.zeros((TALLY_ROWS, 5))
-    smoothing.tally_paths(paths, depth, thresholds, excess, False, tally)
-    for column, threshold in zip(tally.T, thresholds, strict=True):
-        levels = np.array([shares(rung, threshold, excess) for rung in paths])
-        reached = np.arange(1, 4)[:, None] <= depth
-        each = levels[0] + (np.diff(levels, axis=0) * paths[1:, WEIGHT] * reached).sum(axis=0)
-        np.testing.assert_allclose(column[:4], [np.sum(each**k) for k in (1, 2, 3, 4)], atol=1e-8)
-
-
-@seeded
 @given(st.integers(0, 999))
-def test_each_scenario_is_kept_with_the_chance_of_its_bin(seed):
+def test_each_scenario_is_kept_with_its_weight_times_the_chance_of_its_bin(seed):
     rng, starts = np.random.default_rng(seed), (np.arange(200) + 0.5) / 200
     distance, chance = rng.standard_cauchy(40).clip(-6e4, 6e4), rng.random(pool.BINS)
-    rows, bins = np.empty((2, 40), np.int64)
-    times, counts = np.zeros(40), np.zeros(pool.BINS, np.int64)
+    (rows, bins), weights = np.empty((2, 40), np.int64), rng.uniform(0, 2, 40)
+    pool.find_bins(distance, bins)
+    assert np.all(np.abs(pool.bin_centres()[bins] - distance) <= (1 + np.abs(distance)) / 128)
+    times, mass, squares = np.zeros(40), np.zeros((3, pool.BINS)), np.zeros(pool.BINS)
     for carry in starts:
-        size, _ = pool.sift(distance, chance, carry, counts, rows, bins)
+        size, _ = pool.sift(bins, weights, chance, carry, 5, 16, mass, squares, rows)
         times[rows[:size]] += 1
-    pool.sift(distance, np.ones(pool.BINS), 0.0, counts, rows, bins)
-    np.testing.assert_allclose(times / len(starts), chance[bins], atol=1 / len(starts))
-    assert np.all(np.abs(pool.bin_centres()[bins] - distance) <= (1 + np.abs(distance)) / 64)
-    np.testing.assert_array_equal(counts, 201 * np.bincount(bins, minlength=pool.BINS))
+    expected = np.minimum(weights * chance[bins], 1)
+    np.testing.assert_allclose(times / len(starts), expected, atol=1 / len(starts))
+    cells = (5 + np.arange(40)) // 16 * pool.BINS + bins
+    np.testing.assert_allclose(mass.ravel(), 200 * np.bincount(cells, weights, mass.size))
+    np.testing.assert_allclose(squares, 200 * np.bincount(bins, weights**2, pool.BINS))
+
+
+@pytest.mark.parametrize("sizes", [False, True])
+def test_a_gain_is_about_the_variance_of_the_change_in_a_share(sizes):
+    # Scenarios spread evenly about the threshold take the step from no samples to the top.
+    rng, size, misfit, noise, top = np.random.default_rng(0), 200_000, 0.3, 4.0, 100.0
+    before, after = np.zeros((2, 4, size))
+    before[CENTRE], before[VARIANCE] = rng.uniform(-5, 5, size), misfit + noise / top
+    after[CENTRE] = rng.normal(before[CENTRE], np.sqrt(before[VARIANCE]))
+    before[BLUR] = after[BLUR] = noise / top
+    real = np.mean((shares(after, 0.0, sizes) - shares(before, 0.0, sizes)) ** 2)
+    case, gains = np.array([np.ones(size), before[CENTRE], np.full(size, misfit)]), np.zeros(size)
+    policy.add_gains((0.0, 0.0, sizes), (0.0, top, top), case, np.full(size, noise), gains)
+    assert gains.mean() == pytest.approx(real, rel=0.25)

@@ -16,10 +16,10 @@ from nestpy._statistics.intervals import Summary, Tabulated
 from nestpy._statistics.measures import FEW_EVENTS
 from nestpy._statistics.summaries import Warn
 
-_SCORES = np.linspace(-4, 4, 17)
+SCORES = np.linspace(-4, 4, 17)
 _HALVINGS = 10
 _OFFSETS = np.arange(-3, 4) * 1.5  # Errors of a top mean at which an atom would show.
-_ROUGH = "so the estimate and its interval are rough. Raise the budget."
+ROUGH = "so the estimate and its interval are rough. Raise the budget."
 
 
 class Answers:
@@ -55,7 +55,7 @@ class Answers:
         )
         if min(value, 1 - value) ** 2 <= FEW_EVENTS * found.standard_error**2 > 0:
             self._warn(
-                f"Few scenarios, or none, were found on the far side of the threshold, {_ROUGH}"
+                f"Few scenarios, or none, were found on the far side of the threshold, {ROUGH}"
             )
             found = dataclasses.replace(
                 found, standard_error=math.hypot(found.standard_error, unseen / 2)
@@ -63,13 +63,13 @@ class Answers:
         bias, span = self._smoothing(
             target, [threshold], found.standard_error / (target.rarity / target.scale)
         )
-        ends = _ends(found, unseen)
+        ends = self._ends(found, unseen)
         if span:
             low, high = (self._curves.at(threshold + side * span, False).value for side in (1, -1))
             ends = _widened(ends, max(value - low, 0), max(high - value, 0))
             if high - low > 2 * found.standard_error:
                 self._warn_of_blur(span)
-        return _tabulated(found, ends, bias, (0.0, 1.0))
+        return tabulated(found, ends, bias, (0.0, 1.0))
 
     def quantile(self, level: float) -> Summary:
         return self._quantile(level)[0]
@@ -82,23 +82,23 @@ class Answers:
         # With an empty tail the excesses show no error, but the quantile beneath them has one.
         error = excess.standard_error / (1 - level) or var.standard_error
         found = dataclasses.replace(excess, value=max(value, var.value), standard_error=error)
-        ends = _ends(found, abs(self._unseen(target)) * target.scale / (1 - level))
+        ends = self._ends(found, self._unseen_excess(target) / (1 - level))
         bias = self._excess_bias(var.value) / (1 - level)
-        return _tabulated(found, _widened(ends, span, span), bias, self._limits, span)
+        return tabulated(found, _widened(ends, span, span), bias, self._limits, span)
 
     def excess(self, threshold: float) -> Summary:
         target, found = self._nearest(threshold), self._curves.at(threshold, True)
-        unseen = abs(self._unseen(target)) * target.scale
+        unseen = self._unseen_excess(target)
         error = found.standard_error or unseen
         found = dataclasses.replace(found, value=max(found.value, 0.0), standard_error=error)
         if found.value**2 <= FEW_EVENTS * error**2 > 0:
-            self._warn(f"Few scenarios, or none, were found beyond the threshold, {_ROUGH}")
+            self._warn(f"Few scenarios, or none, were found beyond the threshold, {ROUGH}")
         span = self._smoothing(target, [threshold], error / target.slope)[1]
         # Smoothing moves the excess only of losses that are within its reach.
         low, high = (self._curves.at(threshold + side * span, False).value for side in (1, -1))
         span *= max(high - low, 0) / tuning.BLUR_REACH
-        ends = _widened(_ends(found, unseen), span, span)
-        return _tabulated(found, ends, self._excess_bias(threshold), (0.0, math.inf), span)
+        ends = _widened(self._ends(found, unseen), span, span)
+        return tabulated(found, ends, self._excess_bias(threshold), (0.0, math.inf), span)
 
     def mean(self) -> Summary:
         return dataclasses.replace(self._curves.mean(), limits=self._limits)
@@ -114,7 +114,7 @@ class Answers:
         step = max(target.error, self._round.plan.errors[index])
         value = float(curves.brackets(np.array([tail]), target.threshold, step, _HALVINGS)[1][0])
         there = curves.at(value, False)
-        changes = _ends(there, self._unseen(target)) - there.value
+        changes = self._ends(there, self._unseen(target)) - there.value
         bias = self._smoothing(target, [value], math.inf)[0]
         changes = np.append(
             changes, [-1.5 * there.standard_error, 1.5 * there.standard_error, -bias]
@@ -125,26 +125,27 @@ class Answers:
         low, about, high = curves.brackets(
             tail / (tail + (1 - tail) * odds), value, step, _HALVINGS
         )
-        ends = np.where(_SCORES < 0, np.minimum(low[:-3], value), np.maximum(high[:-3], value))
+        ends = np.where(SCORES < 0, np.minimum(low[:-3], value), np.maximum(high[:-3], value))
         error = max(float(about[-2] - about[-3]) / 3, 0.0)
 
         span = self._smoothing(target, [ends[4], value, ends[12]], error)[1]
+        if min(ends[4] - ends[0], ends[-1] - ends[12]) < tuning.STEEP * (ends[12] - ends[4]):
+            # The interval stops at an atom, of which it has only reached the nearer slope.
+            ends = _widened(ends, *[tuning.STEEP * (ends[12] - ends[4])] * 2)
         if span > max(tuning.NEGLIGIBLE * known.calibration.spread, error):
             self._warn_of_blur(span)
         if target.rarity**2 < FEW_EVENTS * there.standard_error**2:
-            self._warn(f"Few scenarios were found beyond the VaR, {_ROUGH}")
+            self._warn(f"Few scenarios were found beyond the VaR, {ROUGH}")
         reach = math.hypot(target.error, error, self._round.plan.resolutions[index], span)
-        if (
-            abs(value - target.threshold)
-            > tuning.FAR_FROM_TARGET * reach + tuning.LEAST_SCALE * known.calibration.spread
-        ):
-            self._warn(f"The VaR lay far from where scouting had put it, {_ROUGH}")
+        reach = tuning.FAR_FROM_TARGET * reach + tuning.LEAST_SCALE * known.calibration.spread
+        if abs(value - target.threshold) > reach:
+            self._warn(f"The VaR lay far from where scouting had put it, {ROUGH}")
         held = min(max(value, self._range[0]), self._range[1])
         ends = _widened(
-            np.where(_SCORES < 0, np.minimum(ends, held), np.maximum(ends, held)), span, span
+            np.where(SCORES < 0, np.minimum(ends, held), np.maximum(ends, held)), span, span
         )
         bias = 0.0 if span else value - float(about[-1])
-        found = _tabulated(Summary(held, error), ends, bias, self._limits, span)
+        found = tabulated(Summary(held, error), ends, bias, self._limits, span)
         return self._quantiles.setdefault(level, (found, span))
 
     def _nearest(self, threshold: float) -> Target:
@@ -167,19 +168,16 @@ class Answers:
             resolution = max(resolution, planned, math.sqrt(blur.mean()) if len(rows) else 0.0)
         if not resolution:
             return 0.0, 0.0
-        if len(rows) < tuning.FEW_ON_TOP:
-            self._warn(
-                f"Only {len(rows)} scenarios near the threshold were fully sampled, {_ROUGH}"
-            )
+        if len(rows) < tuning.FEW_ON_TOP and resolution > error:
+            self._warn(f"Only {len(rows)} scenarios near the threshold were fully sampled, {ROUGH}")
         thresholds = np.add.outer(places, resolution * _OFFSETS).ravel()
         change, doubt = self._curves.widening(thresholds, False)
         bias = float(change[len(change) // 2]) / tuning.WIDER_BIAS
         if np.any(np.abs(change) > tuning.ROUGH_SCORE * doubt.max() + 1e-12):
             return bias, tuning.BLUR_REACH * resolution
         bound = bias_bound(resolution, target.scale, top_skewness(known.kurtosis, levels))
-        return bias, min(bound, tuning.BLUR_REACH * resolution) * (
-            bound > tuning.UNRESOLVED * error
-        )
+        unresolved = bound > tuning.UNRESOLVED * error
+        return bias, min(bound, tuning.BLUR_REACH * resolution) if unresolved else 0.0
 
     def _excess_bias(self, threshold: float) -> float:
         return float(self._curves.widening(np.array([threshold]), True)[0][0]) / tuning.WIDER_BIAS
@@ -190,12 +188,29 @@ class Answers:
         census, plan = found.census, found.plan
         weights = np.maximum(census.mean_weights, 1 / plan.entry) - (found.pool.groups == 1)
         safe = census.shares * ((plan.policy.prior[LOSS] <= target.threshold) == upper)
-        return (
-            min(max(float(safe @ weights), 0.0) / census.size, 1 / len(found.depth))
-            * (1 if upper else -1)
-            if len(found.depth)
-            else 0.5
-        )
+        weight = min(max(float(safe @ weights), 0.0) / census.size, 1 / max(len(found.depth), 2))
+        return weight if upper else -weight
+
+    def _unseen_excess(self, target: Target) -> float:
+        return abs(self._unseen(target)) * max(target.scale, self._known.pocket_depth)
+
+    def _ends(self, found: Summary, unseen: float) -> np.ndarray:
+        """The interval's ends at `SCORES`.
+
+        Few scenarios are sampled where the surrogate calls the loss safe, so like Wilson's it
+        leaves room for some that were missed, each of weight ``unseen``. That room is limited
+        unless such a scenario has been seen.
+        """
+        limit = math.inf if self._known.pocket_depth else tuning.UNSEEN_LIMIT
+        ends = np.full(len(SCORES), found.value)
+        for k, z in enumerate(SCORES[len(SCORES) // 2 + 1 :], 1):
+            near, far = found.reach(z)[:: 1 if unseen >= 0 else -1]
+            longer = math.hypot(far, min(z * z / 2 * abs(unseen), limit * (far or 1e-300)))
+            near *= 1 - tuning.UNSEEN_RETURN * (1 - max(far / (longer or 1.0), 0.5**0.5))
+            below, above = (near, longer) if unseen >= 0 else (longer, near)
+            ends[len(ends) // 2 - k] -= below
+            ends[len(ends) // 2 + k] += above
+        return ends
 
     def _warn_of_blur(self, span: float) -> None:
         self._warn(
@@ -205,34 +220,17 @@ class Answers:
         )
 
 
-def _ends(found: Summary, unseen: float) -> np.ndarray:
-    """The interval's ends at `_SCORES`.
-
-    Few scenarios are sampled where the surrogate calls the loss safe, so like Wilson's it leaves
-    room for some that were missed, each of weight ``unseen``.
-    """
-    ends = np.full(len(_SCORES), found.value)
-    for k, z in enumerate(_SCORES[len(_SCORES) // 2 + 1 :], 1):
-        near, far = found.reach(z)[:: 1 if unseen >= 0 else -1]
-        longer = math.hypot(far, min(z * z / 2 * abs(unseen), tuning.UNSEEN_LIMIT * far))
-        near *= 1 - tuning.UNSEEN_RETURN * (1 - far / longer if longer else 0.0)
-        below, above = (near, longer) if unseen >= 0 else (longer, near)
-        ends[len(ends) // 2 - k] -= below
-        ends[len(ends) // 2 + k] += above
-    return ends
-
-
 def _widened(ends: np.ndarray, below: float, above: float) -> np.ndarray:
-    return ends + np.where(_SCORES < 0, -below, above)
+    return ends + np.where(SCORES < 0, -below, above)
 
 
-def _tabulated(
+def tabulated(
     found: Summary, ends: np.ndarray, bias: float, limits: tuple[float, float], span: float = 0.0
 ) -> Tabulated:
     """A loss that is only known to lie within ``span`` adds to the standard error too."""
     ends[len(ends) // 2] = found.value
     error = math.hypot(found.standard_error, span / tuning.BLUR_REACH / 2)
-    scores = tuple(_SCORES.tolist())
+    scores = tuple(SCORES.tolist())
     return Tabulated(
         found.value, error, bias, limits=limits, scores=scores, ends=tuple(ends.tolist())
     )

@@ -3,16 +3,20 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from nestpy._engine.run import Run
-from nestpy._nested.guided import elimination, tuning
+from nestpy._nested import rare_payoffs
+from nestpy._nested.guided import repeats, report, tuning
 from nestpy._nested.guided.answers import Answers
+from nestpy._nested.guided.blind import Blind
+from nestpy._nested.guided.elimination import Settled, settle
 from nestpy._nested.guided.mixture import Curves
 from nestpy._nested.guided.pilot import Pilot, stage_share
+from nestpy._nested.guided.planning import Knowledge
 from nestpy._nested.guided.pool import Pool
 from nestpy._nested.guided.rounds import Round
 from nestpy._nested.guided.tilt import Tilt
@@ -21,10 +25,9 @@ from nestpy._sampling.probe import probe
 from nestpy._sampling.sampler import Batch
 from nestpy._statistics import summaries
 from nestpy._statistics.estimate import Estimate
+from nestpy._statistics.intervals import Summary
 from nestpy._statistics.measures import Figures, Measure
 from nestpy._statistics.summaries import Warn
-
-_PLOTTED = 2000  # Scenarios from each level.
 
 
 class Attempt:
@@ -50,15 +53,15 @@ class Attempt:
         if not source.endless and run.sampler.noise_free and self._budget >= cap:
             return self._settled_set(None)
         rows = max(tuning.BLIND_POOL, tuning.BLIND_ROWS * math.sqrt(run.sampler.width))
-        rows = min(rows, tuning.MOST_KEPT_VALUES / 8 / run.sampler.width)
+        rows = min(rows, tuning.BLIND_VALUES / run.sampler.width)
         blind = self._some(int(min(rows, cap * (tuning.BLIND_POOL_SHARE if source.endless else 1))))
         if source.endless and (pooled := self._pooled(blind)):
             return pooled
         design = self._probe(blind.values)
-        pilot = Pilot(run, self._aims, cap, blind, design, int(self._share * self._budget))
-        if not np.ptp(pilot.seen.mean):
+        first = Blind.sampled(run, blind, design, int(self._share * self._budget))
+        if not np.ptp(first.seen.mean):
             return None
-        pilot.fit()
+        pilot = Pilot(run, self._aims, cap, first)
         self._spending["pilot_samples"] = run.spent - self._began
         if not source.endless and self._can_tell_apart(pilot):
             return self._settled_set(design)
@@ -75,10 +78,8 @@ class Attempt:
 
     def _can_tell_apart(self, pilot: Pilot) -> bool:
         """Whether the given scenarios near some threshold are too few to look like a density."""
-        needed = pilot.design.least_samples * (
-            1 if pilot.design.exact else tuning.ELIMINATION_SAMPLES
-        )
-        if self._run.remaining < needed * self._cap:
+        each = 1 if pilot.design.exact else pilot.design.least_samples * tuning.ELIMINATION_SAMPLES
+        if self._run.remaining < each * self._cap:
             return False
         resolutions = pilot.plan(self._run.remaining, self._cap).resolutions
         crowds = [r * t.rarity / t.scale for r, t in zip(resolutions, pilot.targets, strict=True)]
@@ -86,7 +87,7 @@ class Attempt:
 
     def _scout_and_answer(self, pilot: Pilot) -> list[Estimate]:
         run, share, earlier = self._run, self._share, self._run.partial
-        before, samples = self.drawn, int(share * self._budget)
+        before, piloted, samples = self.drawn, run.spent, int(share * self._budget)
         for refit in (True, False)[: 1 + (self._budget >= tuning.SECOND_SCOUT_BUDGET)]:
             found, curves = pilot.round(samples, int(share * self._cap), tuning.MOST_SCOUTED)
             self.drawn = before + pilot.drawn
@@ -100,111 +101,88 @@ class Attempt:
                 pilot.design = near if near.gains else pilot.design
             pilot.learn(found, curves, refit)
             self.drawn = before + pilot.drawn
-        self._spending["scouting_samples"] = (
-            run.spent - self._began - self._spending["pilot_samples"]
-        )
+        self._spending["scouting_samples"] = run.spent - piloted
         found, curves = pilot.round(run.remaining, self._cap - (self.drawn - self._earlier))
         self.drawn = before + pilot.drawn
         return self._conclude(pilot, found, curves, pilot.knowledge, run.warn)
 
     def _conclude(
-        self, pilot: Pilot, found: Round, curves: Curves, known: Any, warn: Warn
+        self, pilot: Pilot, found: Round, curves: Curves, known: Knowledge, warn: Warn
     ) -> list[Estimate]:
         answers = Answers(found, curves, known, pilot.seen.mean, pilot.tail_at, warn)
         if not (known.design.exact or known.design.probed or found.seen.blur.any()):
             warn(_NO_NOISE_SEEN)
-        levels, calibration = found.plan.policy.levels, known.calibration
-        reached = np.array([len(step.rows) for step in found.steps])
-        unexplained, target = float(calibration.shares @ calibration.misfit), known.targets[0]
-        notes = self._spending | {
-            "r_squared": calibration.explained / (calibration.explained + unexplained or 1.0),
-            "surrogate_error": calibration.near(
-                target.threshold, target.scale / 2, calibration.misfit
-            )
-            ** 0.5,
-            "pocket_share": known.pockets,
-            "pool": found.pool.size,
-            "rungs": levels.costs.cumsum().tolist(),
-            "rung_scenarios": reached.tolist(),
-            "rung_samples": (reached * levels.costs).tolist(),
-            "block": int(levels.blocks[-1]),
-        }
-        by_depth = (np.flatnonzero(found.depth == k + 1) for k in range(levels.steps))
-        rows = np.concatenate([part[:: len(part) // _PLOTTED + 1] for part in by_depth])
-        shown = found.seen.mean[rows], levels.costs.cumsum()[found.depth[rows] - 1]
-        estimates = self._estimates(answers, notes, *shown)
-        if not self._run.sampler.keeps_tail:
-            return estimates
-        return [self._with_tail(estimate, answers, found, curves) for estimate in estimates]
-
-    def _with_tail(
-        self, estimate: Estimate, answers: Answers, found: Round, curves: Curves
-    ) -> Estimate:
-        aim = estimate._question.aim
-        if aim.level is None or not aim.sizes:
-            return estimate
-        weights = curves.tail(answers.quantile(aim.level).value) / (1 - aim.level)
-        rows, kept = np.flatnonzero(weights), found.kept
-        groups = kept.ids[rows] // found.pool.group_size
-        tail = kept.values[rows], weights[rows], groups, found.seen.mean[rows]
-        return dataclasses.replace(estimate, _tail=tail)
+        notes = self._spending | report.diagnostics(found, known)
+        estimates = self._estimates(answers, notes, *report.plotted(found))
+        if self._run.sampler.keeps_tail:
+            return [report.with_tail(estimate, answers, found, curves) for estimate in estimates]
+        return estimates
 
     def _estimates(
         self, distribution: Any, notes: dict[str, Any], *shown: np.ndarray
     ) -> list[Estimate]:
-        run, scenarios = self._run, self._source.size or self.drawn
-        return [
-            run.estimate(
-                measure, measure.read(distribution), self._method, scenarios, notes
-            )._with_scenarios(*shown)
-            for measure in self._measures
-        ]
+        scenarios, estimates = self._source.size or self.drawn, []
+        for measure in self._measures:
+            summary = measure.read(distribution)
+            estimate = self._run.estimate(measure, summary, self._method, scenarios, notes)
+            estimates.append(estimate._with_scenarios(*shown))
+        return estimates
 
     def _settled_set(self, design: InnerDesign | None) -> list[Estimate]:
         run, source = self._run, self._source
-        if design is None:
-            spare = run.remaining - 2 * self._cap >= 8 * tuning.LEAST_PROBE
-            design = (
-                self._probe(source.values) if spare else InnerDesign(exact=run.sampler.noise_free)
-            )
+        if design is None and run.remaining - 2 * self._cap >= tuning.LEAST_BUDGET:
+            design = self._probe(source.values)
+        design = design or InnerDesign(exact=run.sampler.noise_free)
         notes = {"pilot_samples": run.spent - self._began}
-        found = elimination.settle(run, self._aims, design, source.values, source.weights)
-        self._review(found, design)
-        figures = functools.partial(
-            summaries.of_given_scenarios, mean=found.mean, error=found.error, weights=source.weights
-        )
-        return self._estimates(Figures(figures), notes, found.mean, found.samples)
+        found = settle(run, self._aims, design, source.values, source.weights)
+
+        def summarise(measure: Measure) -> Summary:
+            return summaries.of_given_scenarios(measure, found.mean, found.error, source.weights)
+
+        return self._settled(summarise, found, source.weights, design, notes)
 
     def _pooled(self, blind: Batch) -> list[Estimate] | None:
         """The answer from the distinct scenarios, if nearly all are among a few."""
-        run = self._run
-        counts = np.unique(elimination.fingerprints(blind.values), return_counts=True)[1]
+        run, normals = self._run, self._source.normals
+        counts = np.unique(repeats.fingerprints(blind.values), return_counts=True)[1]
         # The share of scenarios that occur once is the rate at which new ones will turn up.
         novelty = np.sum(counts == 1) / len(blind)
-        room = self._budget / (tuning.BLOCKS_EACH * tuning.FIRST_COUNT) - len(counts)
+        room = self._budget / tuning.SAMPLES_PER_DISTINCT - len(counts)
         if novelty > tuning.SINGLETONS + 1 / len(blind) or room < 0:
             return None
-        size = min(self._cap - len(blind), max(room / (novelty or 1e-300), 8 * len(blind)))
-        normals = self._source.normals
-        pool = Pool.of(run, int(size), Tilt.none(normals) if normals else None)
-        values, table = elimination.distinct_scenarios(run, pool)
-        self.drawn += pool.size
-        design = self._probe(values)
-        notes = {
-            "pilot_samples": run.spent - self._began,
-            "pool": pool.size,
-            "distinct": len(values),
-        }
-        found = elimination.settle(run, self._aims, design, values, table.mean(axis=0))
-        self._review(found, design)
-        figures = functools.partial(
-            elimination.with_outer_error, found=found, table=table, size=pool.size
+        size = min(
+            self._cap - len(blind),
+            max(room / (novelty or 1e-300), len(blind) / tuning.BLIND_POOL_SHARE),
         )
-        return self._estimates(Figures(figures), notes, found.mean, found.samples)
+        pool = Pool.of(run, int(size), Tilt.none(normals) if normals else None)
+        values, table = repeats.distinct_scenarios(run, pool)
+        self.drawn += pool.size
+        design, weights = self._probe(values), table.mean(axis=0)
+        notes = {"pilot_samples": run.spent - self._began, "pool": pool.size}
+        found = settle(run, self._aims, design, values, weights)
+        summarise = repeats.Repeated(found, table, pool.size, run.warn).summarise
+        return self._settled(summarise, found, weights, design, notes | {"distinct": len(values)})
 
-    def _review(self, found: elimination.Settled, design: InnerDesign) -> None:
+    def _settled(
+        self,
+        summarise: Callable[[Measure], Summary],
+        found: Settled,
+        weights: np.ndarray | None,
+        design: InnerDesign,
+        notes: dict[str, Any],
+    ) -> list[Estimate]:
+        warn = self._run.warn
+
+        def reviewed(measure: Measure) -> Summary:
+            summary = summarise(measure)
+            if design.exact or design.gains:
+                return summary
+            moments = found.mean, found.variance, found.samples
+            return rare_payoffs.reviewed(summary, measure.aim, *moments, None, warn, weights)
+
         if not (design.exact or design.probed or found.error.any()):
-            self._run.warn(_NO_NOISE_SEEN)
+            warn(_NO_NOISE_SEEN)
+        return self._estimates(Figures(reviewed), notes, found.mean, found.samples)
 
 
 _NO_NOISE_SEEN = (

@@ -11,56 +11,20 @@ import numpy as np
 
 from nestpy._engine.run import Run
 from nestpy._nested.guided import tuning
-from nestpy._nested.guided.pool import Pool
 from nestpy._nested.guided.rounds import sample
 from nestpy._sampling.inner_design import InnerDesign
-from nestpy._sampling.sampler import Sampler
-from nestpy._statistics import empirical, summaries
-from nestpy._statistics.intervals import Summary, Tabulated
-from nestpy._statistics.measures import Aim, Measure
+from nestpy._statistics import summaries
+from nestpy._statistics.measures import Aim
 from nestpy._statistics.moments import merge
-
-_SCORES = np.linspace(-4, 4, 17)
 
 
 class Settled(NamedTuple):
-    """Each scenario's mean, its standard error and its inner samples."""
+    """Each scenario's mean, its standard error, its inner samples, and their own variance."""
 
     mean: np.ndarray
     error: np.ndarray
     samples: np.ndarray
-
-
-def fingerprints(values: np.ndarray) -> np.ndarray:
-    """A 64-bit hash of each row."""
-    bits = values.view(np.uint64)
-    factors = np.random.default_rng(0).integers(1 << 63, size=values.shape[1], dtype=np.uint64)
-    return np.einsum("nc,c->n", bits ^ (bits >> np.uint64(32)), factors | np.uint64(1))
-
-
-def distinct_scenarios(run: Run, pool: Pool) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct scenarios of a pool, and the probability that each group gives to each."""
-    jobs = ((pool, *span) for span in pool.spans(run))
-    parts = [part for found in run.map(_count_span, jobs) for part in found]
-    values, groups, mass = map(np.concatenate, zip(*parts, strict=True))
-    _, first, which = np.unique(fingerprints(values), return_index=True, return_inverse=True)
-    table = np.bincount(groups * len(first) + which, mass, pool.groups * len(first))
-    return values[first], table.reshape(pool.groups, -1) / pool.group_size
-
-
-def _count_span(
-    sampler: Sampler, pool: Pool, first: int, stop: int
-) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    parts = []
-    for begin, values, weights in pool.pages(sampler, first, stop):
-        keys = fingerprints(values)
-        which = (distinct := np.unique(keys)).searchsorted(keys)
-        rows, numbers = np.empty(len(distinct), np.int64), np.arange(len(keys))
-        rows[which] = numbers
-        mass = np.bincount((begin + numbers) // pool.group_size * len(rows) + which, weights)
-        (cells,) = mass.nonzero()
-        parts.append((values[rows[cells % len(rows)]], cells // len(rows), mass[cells]))
-    return parts
+    variance: np.ndarray
 
 
 def settle(
@@ -74,7 +38,9 @@ def settle(
     size, ids = len(values), np.arange(len(values))
     if design.exact:
         run.require(size, f"one sample in each of {size:,} scenarios")
-        return Settled(*sample(run, design, values, ids, 1, 1), np.ones(size, np.int64))
+        return Settled(
+            *sample(run, design, values, ids, 1, 1), np.ones(size, np.int64), np.zeros(size)
+        )
     run.require(2 * size, f"2 samples in each of {size:,} given scenarios")
     if run.remaining < tuning.ELIMINATION_SAMPLES * design.least_samples * size:
         design = InnerDesign()
@@ -94,8 +60,8 @@ def settle(
         )
         error = summaries.mean_errors(squares / (count - 1), count)
         spent = int(count.sum())
-        allowance = budget - spent if budget < 2 * spent else spent * 2 // 3
-        if allowance < 0.005 * budget:
+        allowance = budget - spent if budget < 2 * spent else int(tuning.ROUND_GROWTH * spent)
+        if allowance < tuning.CRUMBS * budget:
             break
         deviation = error * np.sqrt(count)
         even = min(
@@ -108,42 +74,7 @@ def settle(
         more = _fill(least, enough, stakes / stakes.max(), spent + allowance) - count
         if not more.any():  # All are settled, as far as can be told: look again at every one.
             more += allowance // size
-    return Settled(mean, error, count * block)
-
-
-def with_outer_error(measure: Measure, found: Settled, table: np.ndarray, size: int) -> Summary:
-    """One of the five `Figures`, for distinct scenarios whose weights came from ``size`` draws."""
-    aim, weights = measure.aim, table.mean(axis=0)
-    inner = summaries.of_given_scenarios(measure, found.mean, found.error, weights)
-    gap = found.mean - (aim.cut(found.mean, weights) if aim.has_cut else found.mean.min())
-
-    def outer(shares: np.ndarray) -> float:
-        """A state too rare to have been drawn may be missing, so this is never zero."""
-        spread = float((table @ shares).std(ddof=1)) / math.sqrt(len(table))
-        return max(spread, float(np.ptp(shares) or not aim.sizes) / size)
-
-    if aim.level is None or aim.sizes:
-        error = outer(np.maximum(gap, 0) / (1 - (aim.level or 0)) if aim.sizes else 1.0 * (gap > 0))
-        # The side of a scenario whose loss is near the threshold is either right or wholly wrong.
-        unsure = np.abs(gap) < np.abs(_SCORES[:, None]) * found.error * (not aim.sizes)
-        flips = np.where(
-            _SCORES < 0, -(unsure @ (weights * (gap > 0))), unsure @ (weights * (gap <= 0))
-        )
-        spread = math.hypot(error, inner.standard_error * aim.sizes)
-        ends = inner.value + _SCORES * spread + flips
-    else:
-        # Where the level is near an atom's last probability, both neighbours are possible.
-        chances = np.where(_SCORES < 0, outer(1.0 * (gap >= 0)), outer(1.0 * (gap > 0)))
-        levels = np.clip(aim.level + _SCORES * chances, 0, 1)
-        ends = np.array([empirical.quantile(found.mean, level, weights) for level in levels])
-        own = found.error[np.abs(found.mean - ends[:, None]).argmin(axis=1)]
-        error = float(ends[12] - ends[4]) / 4
-        ends = ends + _SCORES * np.maximum(own, inner.standard_error)
-    error = math.hypot(error, inner.standard_error)
-    bias, scores = inner.bias * aim.in_loss_units, tuple(_SCORES.tolist())
-    return Tabulated(
-        inner.value, error, bias, limits=inner.limits, scores=scores, ends=tuple(ends.tolist())
-    )
+    return Settled(mean, error, count * block, squares / (count - 1))
 
 
 def _settling(

@@ -19,6 +19,7 @@ from nestpy._statistics.intervals import Summary
 
 WEIGHT, CENTRE, VARIANCE, BLUR = range(4)
 
+_ROUNDING = 1e-14  # What a long sum leaves uncertain, however exact its terms.
 _GRID = np.sinh(np.arange(-15, 16) / 1.5)  # In errors of a guess: from 0.7 of one to 11,000.
 _NEAR = slice(9, -9)  # Out to 27, which is nearly always enough.
 
@@ -179,8 +180,8 @@ def _summed(value: float, totals: np.ndarray) -> Summary:
     """A sum with the errors of these independent parts, which may be skewed and heavy-tailed."""
     size, centred = len(totals), totals - totals.mean()
     spread = float(centred.std(ddof=1))
-    if spread <= 1e-15 * np.abs(totals).max():
-        return Summary(float(value), 0.0)
+    if spread <= _ROUNDING * abs(value):
+        return Summary(float(value), _ROUNDING * abs(float(value)))
     centred /= spread
     skewness, kurtosis = float(np.mean(centred**3)), float(np.mean(centred**4))
     freedom = min(2 * size / max(kurtosis - 1, 1e-9), size - 1)

@@ -1,4 +1,4 @@
-"""Learn the model: scenarios as they come, then scouting rounds near the thresholds."""
+"""Learn the model: fit a surrogate, and correct it by scouting rounds near the thresholds."""
 
 import math
 from collections.abc import Sequence
@@ -9,16 +9,15 @@ from nestcore.guided.pool import BINS
 from nestpy._engine.run import Run
 from nestpy._engine.seeds import generator
 from nestpy._nested.guided import tuning
+from nestpy._nested.guided.blind import Blind
 from nestpy._nested.guided.calibration import Calibration, Observations, calibrate
 from nestpy._nested.guided.mixture import Curves
-from nestpy._nested.guided.planning import Allowance, Knowledge, RoundPlan, plan_round, thinned
+from nestpy._nested.guided.planning import Allowance, Knowledge, RoundPlan, plan_round
 from nestpy._nested.guided.pool import Bins, Census, Pool, sort_pool
-from nestpy._nested.guided.rounds import Round, run_round, sample, systematic
+from nestpy._nested.guided.rounds import Round, run_round
 from nestpy._nested.guided.surrogate import features_of, fit_surrogate
 from nestpy._nested.guided.targets import Target, locate
-from nestpy._nested.guided.tilt import ROUND, Tilt, refitted
-from nestpy._sampling.inner_design import InnerDesign
-from nestpy._sampling.sampler import Batch
+from nestpy._nested.guided.tilt import Tilt, refitted
 from nestpy._statistics import empirical
 from nestpy._statistics.measures import Aim
 
@@ -34,53 +33,32 @@ class Pilot:
 
     _bins_seen: np.ndarray
     _calibration: Calibration
+    _census: Census
+    _inflation: np.ndarray
 
-    def __init__(
-        self,
-        run: Run,
-        aims: Sequence[Aim],
-        cap: int,
-        blind: Batch,
-        design: InnerDesign,
-        samples: int,
-    ) -> None:
-        """Spend ``samples`` evenly on some of the ``blind`` scenarios, favouring the outlying."""
-        self._run, self._aims, self._cap, self.design = run, aims, cap, design
-        self.drawn, self._rng = 0, generator(run.key())
-        self._whole_set = not run.sampler.source.endless
-        self._blind = features_of(run.sampler, blind.values)
-        most = min(samples // design.least_samples, tuning.BLIND_ROWS * self._blind.shape[1] ** 0.5)
-        rows = _outlying(self._blind, int(most), self._rng)
-        block = design.block(samples / len(rows), 2)
-        repeats = 1 if design.exact else max(samples // len(rows) // block, 2)
-        mean, blur = sample(run, design, blind.values[rows], blind.ids[rows], block, repeats)
-        count, freedom = np.outer(
-            [block * repeats * design.gain(block), repeats - 1], np.ones(len(rows))
-        )
-        self.seen, self._blind_cost = Observations(mean, blur, count, freedom), block * repeats
-        self._features, self._fitted, self._first = (
-            self._blind[rows],
-            np.arange(len(rows)),
-            len(rows),
-        )
-        weights = run.sampler.source.weights
-        self._blind_weights = (
-            np.ones(len(blind)) if weights is None else weights[blind.ids] + 1e-300
-        )
-        normals = run.sampler.source.normals
-        self._tilt = Tilt.none(normals) if normals else None
+    def __init__(self, run: Run, aims: Sequence[Aim], cap: int, blind: Blind) -> None:
+        self._run, self._aims, self._cap, self._blind = run, aims, cap, blind
+        self.design, self.seen, self.drawn = blind.design, blind.seen, 0
+        self._features, self._fitted = blind.features[blind.rows], np.arange(len(blind.rows))
+        self._rng, self._whole_set = generator(run.key()), not run.sampler.source.endless
+        self._tilt = Tilt.none(normals) if (normals := run.sampler.source.normals) else None
         self._measured: dict[Aim, tuple[float, float]] = {}
         self._kurtosis, self._pockets, self.targets = 3.0, 0.0, list[Target]()
+        self._fit(np.ones(len(blind.rows)))
+        self._locate(blind.census(self._bins))
+        self._kurtosis = blind.kurtosis(self._calibration.noise[self._bins_seen])
+        self._survey(tuning.TILT_STEPS)
 
     @property
     def knowledge(self) -> Knowledge:
+        # Noise may put a few of so many rows well beyond a threshold, but not this far.
+        seen, known = self.seen, self._calibration
+        blur = np.maximum(seen.blur, known.noise[self._bins_seen] / seen.effective)
+        depths = self._defiance(seen, self._bins_seen) - tuning.SURPRISE * np.sqrt(blur)
+        depth = max(float(depths.max()), 0.0)
+        pockets = max(self._pockets, (depth > 0) / len(depths))
         return Knowledge(
-            self.design,
-            self._calibration,
-            self._census,
-            self.targets,
-            self._kurtosis,
-            self._pockets,
+            self.design, known, self._census, self.targets, self._kurtosis, pockets, depth
         )
 
     def tail_at(self, level: float) -> float:
@@ -89,40 +67,6 @@ class Pilot:
         if source.endless or source.weights is not None:
             return 1 - level
         return float(1 - (empirical.rank(level, source.size) - 0.5) / source.size)
-
-    def fit(self) -> None:
-        """Fit the surrogate to the rows so far, then find its bins' shares and the targets."""
-        run, seen, first = self._run, self.seen, not self.targets
-        precision = np.ones(len(seen.mean))
-        if not first:
-            known = self._calibration
-            precision = 1 / (
-                known.cautious[self._bins_seen] + known.noise[self._bins_seen] / seen.effective
-            )
-        rows, work = self._fitted, run.limit * run.sampler.cost
-        found = fit_surrogate(
-            self._features[rows], seen.mean[rows], seen.blur[rows], precision[rows], work
-        )
-        scores = found.surrogate(self._features)
-        self._bins = Bins(
-            found.surrogate, *self._focus(scores, blind := found.surrogate(self._blind))
-        )
-        self._bins_seen = self._bins.of(scores)
-        # Errors on the rows that were fitted understate those to come.
-        optimism = math.sqrt((len(rows) + found.parameters) / (len(rows) - found.parameters))
-        self._inflation = np.zeros(len(scores))
-        self._inflation[rows] = (optimism - 1) * (seen.mean - scores)[rows]
-        if first:
-            counts = np.bincount(self._bins.of(blind), self._blind_weights, BINS)
-            counts *= len(blind) / counts.sum()
-            self._locate(Census(len(blind), np.array([counts, counts]) / 2, counts))
-            self._kurtosis = self._blind_kurtosis()
-        for _ in range(tuning.TILT_STEPS if first else 1):
-            self._steer()
-        size = tuning.CENSUS_EVENTS / min(target.rarity for target in self.targets)
-        size = tuning.TILTED_CENSUS if self._tilt else max(size, tuning.TILTED_CENSUS)
-        pool = self._pool(int(min(size, tuning.CENSUS_POOL_SHARE * self._cap)))
-        self._locate(sort_pool(run, pool, self._bins, np.zeros(BINS))[0])
 
     def plan(self, samples: int, scenarios: int, kept: int = tuning.MOST_KEPT) -> RoundPlan:
         sampler = self._run.sampler
@@ -147,20 +91,52 @@ class Pilot:
                 self._measured[target.aim] = self._measure(target, foretold, curves)
         rows = np.flatnonzero(found.depth)
         seen, bins = found.seen.take(rows), found.kept.bins[rows]
-        self._pockets = max(self._pockets / 2, self._surprises(found))
+        weights = found.kept.weights[rows] / found.steps[0].chance / found.pool.size
+        defying = float(weights @ (self._defiance(seen, bins) > 0))
+        self._pockets = max(tuning.POCKET_MEMORY * self._pockets, defying)
         self.seen, self._bins_seen = self.seen.joined(seen), np.append(self._bins_seen, bins)
         if not refit:
             self._inflation = np.append(self._inflation, np.zeros(len(rows)))
             self._locate(max(self._census, found.census, key=lambda census: census.size))
             return
         # By their chance of entry, which is near a threshold and does not depend on their samples.
-        room = max(tuning.FIT_ROWS, tuning.ROWS_PER_TERM * self._features.shape[1] - self._first)
+        room = max(tuning.FIT_ROWS, tuning.ROWS_PER_TERM * self._features.shape[1])
         urgency = found.plan.entry[bins] * self._rng.random(len(rows))
         chosen = len(self._features) + np.sort(np.argsort(-urgency)[:room])
         self._fitted = np.append(self._fitted, chosen)
         features = features_of(self._run.sampler, found.kept.values[rows])
         self._features = np.concatenate([self._features, features])
-        self.fit()
+        blur = self._calibration.noise[self._bins_seen] / self.seen.effective
+        self._fit(1 / (self._calibration.cautious[self._bins_seen] + blur))
+        self._survey(1)
+
+    def _fit(self, precision: np.ndarray) -> None:
+        """Fit the surrogate to the chosen rows, and sort all the rows into its bins."""
+        rows, seen, work = self._fitted, self.seen, self._run.limit * self._run.sampler.cost
+        surrogate, parameters, _ = fit_surrogate(
+            self._features[rows], seen.mean[rows], seen.blur[rows], precision[rows], work
+        )
+        scores = surrogate(self._features)
+        self._bins = Bins(surrogate, *self._focus(scores, surrogate(self._blind.features)))
+        self._bins_seen = self._bins.of(scores)
+        # Errors on the rows that were fitted understate those to come.
+        optimism = math.sqrt((len(rows) + parameters) / (len(rows) - parameters))
+        self._inflation = np.zeros(len(scores))
+        self._inflation[rows] = (optimism - 1) * (seen.mean - scores)[rows]
+
+    def _survey(self, tilt_steps: int) -> None:
+        """With no inner samples: tilt the scenarios, then count the bins and place the targets."""
+        most = tuning.CENSUS_POOL_SHARE * self._cap
+        size = max(tuning.CENSUS_EVENTS / min(t.rarity for t in self.targets), tuning.TILTED_CENSUS)
+        if self._tilt:
+            size = tuning.TILTED_CENSUS
+            rows = max(tuning.TILT_ROWS, tuning.TILT_ROWS_PER_NORMAL * len(self._tilt.shift))
+            rows = 1 << int(min(rows, most)).bit_length() >> 1
+            for _ in range(tilt_steps * (rows >= tuning.LEAST_TILT_ROWS)):
+                self._tilt = refitted(self._tilt, self._run.key(), rows, self._score, self._appeal)
+                self.drawn += rows
+        pool = self._pool(int(min(size, most)))
+        self._locate(sort_pool(self._run, pool, self._bins, np.zeros(BINS))[0])
 
     def _pool(self, size: int) -> Pool:
         pool = Pool.of(self._run, size, self._tilt)
@@ -174,7 +150,7 @@ class Pilot:
         cuts = [t.threshold for t in self.targets if t.aim.has_cut]
         cuts = cuts or [aim.cut(blind) for aim in self._aims if aim.has_cut] or [blind.mean()]
         low, high = np.clip([min(cuts), max(cuts)], scores.min(), scores.max())
-        unit = min((target.scale / 4 for target in self.targets), default=most)
+        unit = min((tuning.BIN_UNIT * target.scale for target in self.targets), default=most)
         return float(low + high) / 2, max(min(unit, most), least, float(high - low) / 2)
 
     def _locate(self, census: Census) -> None:
@@ -183,35 +159,17 @@ class Pilot:
         self._census, self._calibration = census, known
         self.targets = [locate(aim, known, census, self._measured.get(aim)) for aim in self._aims]
 
-    def _steer(self) -> None:
-        most = (
-            int(
-                min(
-                    max(tuning.TILT_ROWS, 8 * len(self._tilt.shift)),
-                    tuning.CENSUS_POOL_SHARE * self._cap,
-                )
-            )
-            if self._tilt
-            else 0
-        )
-        if self._tilt is None or most < 16 * ROUND:
-            return
-        sampler, known = self._run.sampler, self._calibration
+    def _score(self, z: np.ndarray) -> np.ndarray:
+        sampler = self._run.sampler
+        return self._bins.surrogate(features_of(sampler, sampler.source.from_normals(z)))
 
-        def score(z: np.ndarray) -> np.ndarray:
-            return self._bins.surrogate(features_of(sampler, sampler.source.from_normals(z)))
-
-        def appeal(scores: np.ndarray, weights: np.ndarray) -> np.ndarray:
-            """Each target gets an equal part of the scenarios."""
-            variance = np.interp(scores, known.loss, known.cautious)
-            logs = np.array([target.appeal(scores, variance) for target in self.targets])
-            logs -= logs.max(axis=1, keepdims=True)
-            logs -= np.log(np.exp(logs) @ weights)[:, None]
-            return np.logaddexp.reduce(logs, axis=0)
-
-        rows = 1 << most.bit_length() >> 1
-        self._tilt = refitted(self._tilt, self._run.key(), rows, score, appeal)
-        self.drawn += rows
+    def _appeal(self, scores: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """As `refitted` wants it, with an equal part of the scenarios for each target."""
+        variance = np.interp(scores, self._calibration.loss, self._calibration.cautious)
+        logs = np.array([target.appeal(scores, variance) for target in self.targets])
+        logs -= logs.max(axis=1, keepdims=True)
+        logs -= np.log(np.exp(logs) @ weights)[:, None]
+        return np.logaddexp.reduce(logs, axis=0)
 
     def _measure(self, target: Target, foretold: float, curves: Curves) -> tuple[float, float]:
         """A scouting round's quantile or probability, and its standard error."""
@@ -226,36 +184,13 @@ class Pilot:
         )[1]
         return float(value), max(value - low, high - value, 2 * foretold) / 2
 
-    def _surprises(self, found: Round) -> float:
-        """The share of scenarios that crossed a threshold against the surrogate."""
-        known, seen, bins = self._calibration, found.seen, found.kept.bins
-        guess, chance = known.loss[bins], np.ones(len(bins))
-        chance[found.steps[0].rows] = found.steps[0].chance
-        blur = np.maximum(seen.blur, known.noise[bins] / np.maximum(seen.effective, 1))
+    def _defiance(self, seen: Observations, bins: np.ndarray) -> np.ndarray:
+        """How far each row clearly lies beyond a threshold that the surrogate kept it well from."""
+        known, furthest = self._calibration, np.zeros(len(bins))
+        guess, blur = known.loss[bins], np.maximum(seen.blur, known.noise[bins] / seen.effective)
         far = (seen.mean - guess) ** 2 > tuning.SURPRISE**2 * (known.cautious[bins] + blur)
-        crossed = np.zeros(len(bins), bool)
         for target in self.targets:
-            gap = guess - target.threshold
-            crossed |= (gap * (seen.mean - target.threshold) < 0) & (np.abs(gap) > target.scale)
-        return float(np.sum((found.kept.weights / chance)[far & crossed])) / found.pool.size
-
-    def _blind_kurtosis(self) -> float:
-        """From how sample variances scatter. Real differences in them can only overstate it."""
-        relative = self.seen.blur / self._calibration.noise[self._bins_seen]
-        if not relative.any():
-            # Unless the tails were probed, a payoff may be as rare as one in all of these samples.
-            known = self.design.exact or self.design.probed
-            return 3.0 if known else float(self._first * self._blind_cost)
-        scatter = float(np.var(relative / relative.mean())) - 2 / self.seen.freedom[0]
-        return 3 + min(self._blind_cost, tuning.PRIOR_NOISE) * max(scatter, 0)
-
-
-def _outlying(features: np.ndarray, most: int, rng: np.random.Generator) -> np.ndarray:
-    """At most so many rows, each the likelier the further it lies from the middle."""
-    if len(features) <= most:
-        return np.arange(len(features))
-    squares = (features - np.median(features[:1024], axis=0)) ** 2
-    distance = np.einsum("nc,c->n", squares, 1 / np.maximum(squares.mean(axis=0), 1e-300))
-    order, ones = np.argsort(-distance), np.ones(len(features))
-    chance = thinned(np.arange(1, len(order) + 1) ** -tuning.OUTLIER_APPEAL, ones, ones, most)
-    return np.sort(order[systematic(np.minimum(chance, 1), rng)[:most]])
+            gap = target.threshold - guess
+            beyond = np.sign(gap) * (seen.mean - target.threshold) - np.sqrt(blur)
+            furthest = np.maximum(furthest, beyond * (far & (np.abs(gap) > target.scale)))
+        return furthest

@@ -87,7 +87,7 @@ class Policy:
         prior = self.prior.take(bins, 1)
         if level:
             freedom = levels.repeats[level - 1] - 1
-            own = freedom / (freedom + max(tuning.PRIOR_NOISE, 2 * self.kurtosis))
+            own = freedom / (freedom + max(tuning.PRIOR_NOISE, tuning.PER_KURTOSIS * self.kurtosis))
             prior[NOISE] += own * (blur * count - prior[NOISE])
         cases, forecast = np.empty((2, 3, size)), np.empty((3, size))
         weigh_cases(count, top, self.pocket, prior, mean, cases, forecast)

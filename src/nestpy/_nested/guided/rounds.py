@@ -9,11 +9,17 @@ from nestpy._engine.run import Run
 from nestpy._engine.seeds import generator
 from nestpy._nested.guided import tuning
 from nestpy._nested.guided.calibration import Observations
-from nestpy._nested.guided.planning import RoundPlan, thinned
+from nestpy._nested.guided.planning import RoundPlan
 from nestpy._nested.guided.policy import LOSS
 from nestpy._nested.guided.pool import Bins, Census, Kept, Pool, sort_pool
+from nestpy._nested.guided.thinning import thin
 from nestpy._sampling.inner_design import InnerDesign
 from nestpy._sampling.sampler import Batch, Sampler
+
+_SOMETIMES_RANDOM = (
+    "inner drew no random numbers in the pilot, so each scenario was priced once, but it drew some "
+    'later. The interval leaves out the bias from that noise. Use method="uniform".'
+)
 
 
 class Reached(NamedTuple):
@@ -51,12 +57,8 @@ def run_round(run: Run, pool: Pool, bins: Bins, design: InnerDesign, plan: Round
         share = plan.spending[step] / plan.spending[step:].sum()
         share += 0 if step else tuning.FIRST_HEADROOM * (1 - share)
         room = int(max(min(share * left, left - 2 * levels.costs[step + 1 :].sum()) // cost, 1))
-        if len(rows) > room:
-            ones = np.ones(len(rows))
-            onward = thinned(kept.weights[rows] * worth / chance, ones, ones, room * (1 - 1e-9))
-            onward = np.minimum(onward, 1)
-            taken = systematic(onward, rng)[:room]
-            rows, chance = rows[taken], chance[taken] * onward[taken]
+        taken, onward = thin(kept.weights[rows] * worth / chance, room, rng)
+        rows, chance = rows[taken], chance[taken] * onward
 
         block, repeats = int(levels.blocks[step]), int(levels.repeats[step])
         more, more_blur = sample(run, design, kept.values[rows], kept.ids[rows], block, repeats)
@@ -68,12 +70,6 @@ def run_round(run: Run, pool: Pool, bins: Bins, design: InnerDesign, plan: Round
         steps.append(Reached(rows, chance, forecast))
     seen = Observations(mean, blur, levels.counts[depth], np.append(1, levels.repeats)[depth] - 1)
     return Round(plan, pool, census, kept, steps, depth, seen)
-
-
-def systematic(chances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Rows, each taken with its chance, whose number is within one of the chances' sum."""
-    marks = np.floor(np.cumsum(np.append(rng.random(), chances)))
-    return np.flatnonzero(marks[1:] > marks[:-1])
 
 
 def sample(
@@ -92,7 +88,9 @@ def sample(
     jobs = ((design, values[span], ids[span], key, block, repeats[span]) for span in spans)
     for span, found in zip(spans, run.map(_moments, jobs), strict=True):
         run.charge(block * int(repeats[span].sum()))
-        mean[span], squares[span] = found
+        mean[span], squares[span], unforeseen = found
+        if unforeseen:
+            run.warn(_SOMETIMES_RANDOM)
     return mean, squares / (repeats * np.maximum(repeats - 1, 1))
 
 
@@ -104,6 +102,11 @@ def _moments(
     key: int,
     block: int,
     repeats: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """A task: the moments, and whether a pricer that was taken to be exact drew random numbers."""
     # Copies, as an executor may hand over arrays that are read-only.
-    return design.moments(sampler, Batch(np.array(values), np.array(ids), key), block, repeats)
+    batch = Batch(np.array(values), np.array(ids), key)
+    if design.exact:
+        samples, random = sampler.draw_watched(batch, 1)
+        return samples, 0 * samples, random
+    return *design.moments(sampler, batch, block, repeats), False

@@ -68,11 +68,14 @@ def fit_surrogate(
     noise, weighted = float(precision @ blur), precision * blur
     spread = float(precision @ (losses - precision @ losses) ** 2)
     enough = noise + 2 * math.sqrt(2 * weighted @ weighted) + tuning.GOOD_FIT * spread
-    table = np.hstack([along, features])
+    # An index of one column would only repeat it.
+    table, kept = (
+        (np.hstack([along, features]), index) if np.sum(index != 0) > 1 else (features, None)
+    )
     for pairs in (False, True)[: 1 + splines.has_room_for_pairs(width + 1, terms)]:
         if best.error <= enough:
             break
-        best = min(best, tried(table, index, pairs), key=lambda found: found.error)
+        best = min(best, tried(table, kept, pairs), key=lambda found: found.error)
     return best
 
 

@@ -40,7 +40,7 @@ class Target(NamedTuple):
             return np.zeros(len(loss))
         side = 1 if self.beyond < 0.5 or self.aim.sizes else -1
         gap = side * (loss - self.threshold)
-        blur = np.sqrt(variance + self.error**2 + (self.scale / 4) ** 2)
+        blur = np.sqrt(variance + self.error**2 + (tuning.APPEAL_WIDTH * self.scale) ** 2)
         size = np.log1p(np.maximum(gap, 0) / self.scale) * self.aim.sizes
         return scipy.special.log_ndtr(gap / blur) / 2 + size
 
@@ -63,7 +63,9 @@ def locate(
     threshold = _held(guess, measured)
     error = math.hypot(outer, math.sqrt(inner), threshold - guess)
     # A round too small to find the tail takes nothing from what was known before it.
-    error = min(error, max(measured[1], math.sqrt(inner) / 4)) if measured else error
+    error = (
+        min(error, max(measured[1], tuning.LEAST_SLIP * math.sqrt(inner))) if measured else error
+    )
     return Target(aim, threshold, error, beyond, rarity, scale)
 
 

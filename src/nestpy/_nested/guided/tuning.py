@@ -11,6 +11,7 @@ LEAST_POOL = 3_000  # With fewer scenarios, scoring them saves too little to pay
 LEAST_EVENTS = 40  # Expected in the tail of the pool, for its bins' shares to mean something.
 CROWD = 2.0  # Given scenarios per standard error of a top mean, for their losses to look smooth.
 ELIMINATION_SAMPLES = 8  # Times the least, in each given scenario, to settle them one by one.
+SAMPLES_PER_DISTINCT = 64  # The budget must pay for this many in each scenario that repeats.
 SINGLETONS = 0.001  # If more scenarios than this occur only once, there are too many to pool.
 
 # The size of the pool
@@ -30,13 +31,14 @@ MOST_KEPT_VALUES = 1 << 25  # And the numbers in them.
 
 # The pilot
 
-PILOT_SHARE = 0.04  # Of a budget of 4 million, for each of its stages.
+PILOT_SHARE = 0.045  # Of a budget of 4 million, for each of its stages.
 PILOT_GROWTH = 0.2  # Smaller budgets give it more, as this power, since a fit needs its rows.
-PILOT_LIMITS = 0.015, 0.12
-PROBE_SHARE = 0.25  # Of a stage, to choose the inner design.
+PILOT_LIMITS = 0.015, 0.12  # So that the stages together never take two fifths.
+PROBE_SHARE = 0.4  # Of a stage, to choose the inner design.
 LEAST_PROBE = 256  # Enough for two sizes of block in four scenarios.
 BLIND_ROWS = 2048  # Times the root of the width: enough for the surrogate's terms, and quick.
 BLIND_POOL = 1 << 14  # Those rows are picked from this many scenarios, to reach a tail of 0.1%.
+BLIND_VALUES = 1 << 22  # Or from as many as hold this many numbers.
 OUTLIER_APPEAL = 0.75  # With a chance that falls as this power of their rank in outlyingness.
 BLIND_POOL_SHARE = 1 / 8  # Of the scenarios allowed.
 CENSUS_POOL_SHARE = 1 / 24  # Likewise, for each count of the bins' shares.
@@ -64,6 +66,9 @@ GOOD_FIT = 1e-3  # The share of the loss's variance left, below which no richer 
 TILTED_BLOCKS = 3  # For each plain one, so that no weight exceeds 4 and no region goes unseen.
 LARGEST_POOL_BLOCK = 1 << 12  # Larger Sobol blocks leave the cache.
 TILT_ROWS = 1 << 12  # For each cross-entropy step: the shift is then good to a few per cent.
+TILT_ROWS_PER_NORMAL = 8  # Or this many for each normal.
+LEAST_TILT_ROWS = 64  # With fewer allowed, the scenarios are only stratified.
+APPEAL_WIDTH = 0.25  # Of the tail's scale: how far short of a threshold scenarios are also sought.
 TILT_STEPS = 2  # The first finds the tail, and the second measures it from inside.
 TILT_ELITE = 0.03  # The least share of the rows that a step learns from.
 TILT_DIRECTIONS = 8  # Those with a spread of their own; the rest share one.
@@ -79,8 +84,10 @@ LEAST_NOISE = 0.01  # Of the pooled noise: a quiet stratum may only have been lu
 CLEAR_MISFIT = 1.5  # Standard errors by which a stratum must differ from the whole to be believed.
 CALIBRATION_SWEEPS = 3  # Weights and variances depend on each other, and settle in this many.
 EXTRAPOLATION = 0.1  # The surrogate's error, as a share of the distance beyond its last row.
-BIN_UNIT_LIMITS = 1 / 256, 1 / 16  # Of the loss's spread: the range of the finest bins.
+BIN_UNIT = 1 / 4  # Of the tail's scale: the range of the finest bins, which are a 64th of it.
+BIN_UNIT_LIMITS = 1 / 256, 1 / 16  # Of the loss's spread, as the scale may be far off.
 QUADRATURE_NODES = 4000  # For the quantiles of the calibrated surrogate.
+POCKET_MEMORY = 0.5  # What one round saw counts this much after the next, which may be unlucky.
 SURPRISE = 4.0  # Standard errors from the surrogate, at which a scenario is said to defy it.
 
 # Targets
@@ -89,25 +96,30 @@ TAIL_RATIOS = 1 / 2, 2, 4, 16, 64  # Of the tail's probability. The far ones fin
 LEAST_SCALE = 1e-3  # Of the loss's spread, at an atom.
 LEAST_TAIL_COUNT = 8  # A tail that the census missed is taken to hold this many of its scenarios.
 MISFIT_SHIFT = 0.1  # The share of the misfit's variance that may move a quantile.
+LEAST_SLIP = 1 / 4  # Of the surrogate's error in a quantile, which no measurement is to undercut.
 CENSUS_REACH = 2.0  # Standard errors of the census, within which a quantile may be at either atom.
 
 # Levels and their planning
 
-LEVEL_RATIO = 3.5  # Between the costs of two levels. The optimum is flat from 2 to 6.
+LEVEL_RATIO = 3.3  # Between the costs of two levels. The optimum is flat from 2 to 6.
 TOP_BLOCKS = 8  # For the variance of a top mean, which the smoothing needs.
 LEAST_TOP = 32  # Independent samples, for their mean to be about normal.
+PER_KURTOSIS = 2  # Or this many for each unit of kurtosis, as a variance then needs.
 LEAST_ON_TOP = 40  # The budget must pay for this many scenarios at the top, and its cube root.
 FIRST_NOISE = 4.0  # The first level's noise is at most this many times the loss's variance.
 MOST_FIRST = 64  # Unless that would take more samples than this.
+LEAST_FIRST_SHARE = 1 / 8  # Of a round: the first level grows until MOST_KEPT scenarios take that.
 PRIOR_NOISE = 16.0  # The calibrated noise counts as this many samples in each scenario.
 SHORTER_GAIN = 1.1  # A lower top must save this much: a tall one also guards against unseen atoms.
-BIAS_AVERSION = 2.0  # The bound on the bias counts this many times over.
+BIAS_AVERSION = 1.5  # The bound on the bias counts this many times over.
 POCKET = 1.5  # The share of scenarios assumed to defy the surrogate, in standard errors.
-MOST_POCKET = 0.25
-EXPLORATION = 0.3  # The most of a round that goes on looking for such scenarios.
+MOST_POCKET = 0.25  # Beyond these odds, the surrogate is hardly trusted anyway.
+EXPLORATION = 0.25  # The most of a round that goes on looking for such scenarios.
 UPKEEP = 32  # The work of following a scenario, in units of a one-step option.
 FREE_UPKEEP = 1 << 14  # So few scenarios take no time to follow.
 PLANNING_SWEEPS = 2  # Errors and weights depend on each other, and are close enough by then.
+STRAY = 4.0  # A scenario that defies the surrogate has at least this many times its variance.
+AS_DRAWN = 0.3  # The share of made-up scenarios that are typical ones, whose cost adds up too.
 LEAST_REACHED = 24  # Scenarios planned for every level, so that its error can be estimated.
 REHEARSED = 512  # Made-up scenarios, which foretell a plan's cost and variance to about 10%.
 LEAST_LEVEL_SHARE = 0.04  # Of a round, in case the rehearsal is wrong about a level.
@@ -118,19 +130,22 @@ SAVINGS = 2  # Halvings of a round's samples that are tried, where scenarios mak
 
 EVEN_SHARE = 0.15  # Spent on all alike, so that a scenario that starts quietly is seen again.
 COUNT_GROWTH = 4  # A count grows at most this much on the strength of one estimate of the gap.
-ELIMINATION_ROUNDS = 30
+ROUND_GROWTH = 2 / 3  # Each round adds this share of what has been spent.
+CRUMBS = 0.005  # Of the budget: too little for another round.
+ELIMINATION_ROUNDS = 30  # A guard: the budget is spent in about ten.
 FIRST_COUNT = 16  # Samples or blocks before any is ruled out, where a quarter of the budget pays.
 FIRST_SHARE = 1 / 40  # Or this share of the budget, if that is more.
 BLOCKS_EACH = 32  # Blocks are as large as leaves this many for the average scenario.
 
 # The answer
 
-UNSEEN_LIMIT = 1.5  # Room for unseen pockets is at most this many times the interval's own reach.
-UNSEEN_RETURN = 0.15  # That room makes misses rare on its side, so the other may give back this.
+UNSEEN_LIMIT = 1.0  # Room for unseen pockets is at most this many times the interval's own reach.
+UNSEEN_RETURN = 0.35  # That room makes misses rare on its side, so the other gives back this much.
 WIDER_BIAS = 10.5  # Under a smooth density, twice the kernel's width adds this many times the bias.
 ROUGH_SCORE = 4.5  # Standard errors of that addition, beyond which the density is not smooth.
 BLUR_REACH = 3.0  # Standard errors of a top mean: as far as smoothing can move an atom.
 UNRESOLVED = 2.0  # A bound on the bias of this many standard errors widens the interval.
+STEEP = 0.05  # An interval that hardly grows, by this share, from 2 errors to 4 ends at an atom.
 NEGLIGIBLE = 0.01  # Of the loss's spread: a widening below this needs no warning.
 NEAREST = 32  # Top-level scenarios whose noise stands for that at the threshold.
 FEW_ON_TOP = 12  # With fewer, their errors cannot be estimated.

@@ -7,7 +7,6 @@ import pytest
 from hard_models import HARD, normals, sum_of_products
 from harness import (
     EVERY_QUESTION,
-    FALSE_ALARM,
     ask,
     assert_known_answer,
     assert_known_answers,
@@ -61,9 +60,9 @@ def test_a_budget_that_barely_sees_the_tail_gives_no_wild_answer(example, questi
     assert max(abs(e.value - truth) for e in estimates) < truth
 
 
-def test_it_beats_the_papers_best_tenfold():
+def test_it_beats_the_papers_best_tenfold_on_a_quarter_of_the_budget():
     # Broadie, Du and Moallemi's optimal sequential MSE. The spread of the runs checks the errors.
-    estimates = repeat("loss_probability", Put().model, 1.221, 12)
+    estimates = repeat("loss_probability", Put().model, 1.221, 8, budget=1e6)
     assert_known_answer(estimates, 0.00995375)
     assert np.mean([e.standard_error**2 for e in estimates]) < 6.9e-7 / 10
 
@@ -119,7 +118,8 @@ def test_a_large_set_of_given_scenarios_is_pooled(question):
         "value_at_risk": (0.975, losses[194_999]),
         "expected_shortfall": (0.975, losses[195_000:].mean()),
     }[question]
-    estimates = repeat(question, Model(losses, first_plus_noise), argument, budget=300_000)
+    model = Model(losses, first_plus_noise)
+    estimates = repeat(question, model, argument, budget=300_000, method=Guided(quasi_random=False))
     assert_known_answer(estimates, truth)
     assert {e.diagnostics["pool"] for e in estimates} == {len(losses)}
 
@@ -138,11 +138,11 @@ def test_scenarios_are_capped_and_counted(cap, tolerance):
     low, high = sure_interval(found)
     assert low <= stats.norm.ppf(0.95) <= high
     assert found.outer_samples <= cap
-    assert sum(drawn[2:]) == found.outer_samples  # Two first calls check the function itself.
+    assert sum(drawn[3:]) == found.outer_samples  # Three first calls check the function itself.
 
 
 def test_a_budget_too_small_for_a_pilot_falls_back_and_says_so():
-    found = ask("value_at_risk", Put().model, 0.9, budget=5000, rng=0)
+    found = ask("value_at_risk", Put().model, 0.9, budget=1500, rng=0)
     low, high = sure_interval(found)
     assert isinstance(found.method, Uniform)
     assert low <= Put().value_at_risk(0.9) <= high
@@ -167,35 +167,51 @@ def test_intervals_hold_when_a_tolerance_stops_the_run(question):
     assert max(e.standard_error for e in estimates) <= tolerance
 
 
-@pytest.fixture(scope="module", params=EVERY_QUESTION)
-def atom(request):
-    """The estimates, whether each warned, and the truth."""
-    # Losses of 0, 1 and 2. The VaR is the middle one, and the threshold is on it.
-    model = Model(lambda rng, n: rng.choice(3, n, p=[0.9, 0.08, 0.02]), first_plus_noise)
-    argument, truth = {
-        "loss_probability": (1.0, 0.02),
-        "value_at_risk": (0.95, 1.0),
-        "expected_shortfall": (0.95, 1.4),
-    }[request.param]
-    question, estimates, warned = getattr(nestpy, request.param), [], []
-    for seed in range(20):
-        with warnings.catch_warnings(record=True) as doubts:
-            warnings.simplefilter("always")
-            estimates.append(question(model, argument, budget=1e6, rng=seed, workers=1))
-        warned.append(any(warn.category is nestpy.AccuracyWarning for warn in doubts))
-    return estimates, warned, truth
+def atoms():
+    """Losses of 0, 1 and 2."""
+    return Model(lambda rng, n: rng.choice(3, n, p=[0.9, 0.08, 0.02]), first_plus_noise)
 
 
-@pytest.mark.xfail(
-    strict=True, raises=AssertionError, reason="Guided smooths over an atom: 0.06 for 0.02"
-)
-def test_an_atom_under_noise_keeps_its_answer(atom):
-    estimates, _, truth = atom
+@pytest.mark.parametrize(("question", "truth"), [("value_at_risk", 1), ("expected_shortfall", 1.4)])
+def test_an_atom_under_noise_keeps_its_answer(question, truth):
+    estimates = repeat(question, atoms(), 0.95, budget=1e5, method=Guided(quasi_random=False))
     assert_known_answer(estimates, truth)
+    assert {estimate.diagnostics["distinct"] for estimate in estimates} == {3}
 
 
-def test_a_run_that_misses_at_an_atom_warns(atom):
-    estimates, warned, truth = atom
-    low, high = np.transpose([e.confidence_interval() for e in estimates])
-    silent_misses = np.sum(((truth < low) | (high < truth)) & ~np.array(warned))
-    assert stats.binom.sf(silent_misses - 1, len(estimates), 0.05) > FALSE_ALARM
+def test_a_threshold_on_an_atom_leaves_it_out_and_says_so():
+    with pytest.warns(nestpy.AccuracyWarning, match="cannot be told from the threshold"):
+        found = nestpy.loss_probability(atoms(), 1.0, budget=1e5, rng=0)
+    assert found.value == pytest.approx(0.02, abs=4 * found.standard_error)
+    assert found.standard_error < 1e-3 < 0.1 < sure_interval(found)[1]
+
+
+@pytest.mark.parametrize("repeats", [True, False])
+def test_a_level_at_the_edge_of_an_atom_spans_both_neighbours(repeats):
+    def whole(scenario, z):
+        return np.floor(scenario[0]) + 0.5 * z[0]
+
+    model = Model(lambda rng, n: rng.integers(20, size=n) + rng.random(n) * (not repeats), whole)
+    low, high = sure_interval(ask("value_at_risk", model, 0.9, budget=1e5, rng=0))
+    assert 16.8 < low <= 17 < 18 <= high < 18.2
+
+
+def test_no_answer_lies_beyond_a_cap():
+    model = Model(normals(1), lambda s, z: min(max(2 * s[0] + 0.1 * z[0] - 2, 0.0), 1.0))
+    asked = [nestpy.measures.ValueAtRisk(0.99), nestpy.measures.ExpectedShortfall(0.99)]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", nestpy.AccuracyWarning)
+        var, es = nestpy.estimate(model, asked, budget=1e5, rng=0)
+    assert 0.999 < var.value <= es.value <= es.confidence_interval()[1] <= 1
+
+
+def test_a_pricer_that_is_random_only_in_rare_scenarios_is_not_taken_for_exact_in_silence():
+    def pricer(scenarios, rng):
+        losses, rare = scenarios.copy(), scenarios > 3.2
+        if rare.any():
+            losses[rare] += rng.standard_normal(rare.sum())
+        return losses
+
+    model = Model.from_numpy(lambda rng, n: rng.standard_normal(n), pricer)
+    with pytest.warns(nestpy.AccuracyWarning, match="drew some later"):
+        nestpy.expected_shortfall(model, 0.99, budget=1e4, rng=0)

@@ -1,0 +1,27 @@
+"""Choose some rows by chance, in proportion to their worth, within a limit on their number."""
+
+import numpy as np
+
+
+def sum_after(terms: np.ndarray) -> np.ndarray:
+    """For each place along the last axis, the sum of the terms after it."""
+    return np.concatenate([terms[..., :0:-1].cumsum(axis=-1)[..., ::-1], 0 * terms[..., :1]], -1)
+
+
+def scaled_to(worth: np.ndarray, mass: np.ndarray, most: np.ndarray, total: float) -> np.ndarray:
+    """``worth`` over the price at which ``mass @ minimum(that, most)`` is ``total``, or all."""
+    order = np.argsort(-worth / most)
+    prices, full = (worth / most)[order], (mass * most)[order]
+    taken = np.cumsum(full) + sum_after(full * prices) / prices
+    return worth * np.interp(total, np.append(0, taken), np.append(0, 1 / prices))
+
+
+def thin(worth: np.ndarray, most: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """At most so many rows, by systematic sampling, and the chance that each had."""
+    ones = np.ones(len(worth))
+    if len(worth) <= most:
+        return np.arange(len(worth)), ones
+    chances = np.minimum(scaled_to(worth, ones, ones, most * (1 - 1e-9)), 1)
+    marks = np.floor(np.cumsum(np.append(rng.random(), chances)))
+    rows = np.flatnonzero(marks[1:] > marks[:-1])[:most]
+    return rows, chances[rows]

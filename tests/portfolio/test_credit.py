@@ -3,6 +3,8 @@ import math
 
 import numpy as np
 import pytest
+import QuantLib as ql
+from quantlib_prices import TODAY
 from scipy import stats
 
 import nestpy
@@ -40,6 +42,25 @@ def test_the_legs_of_a_default_swap():
 def test_the_legs_of_hull_and_whites_tranches(layer, protection, annuity):
     free, paying = (value(Tranche("C", *layer, spread, 5), POOL) for spread in (0, 0.5))
     assert (free, 2 * (free - paying)) == pytest.approx((protection, annuity), abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_default_swaps_agree_with_quantlib(seed):
+    rng = np.random.default_rng(seed)
+    hazard, recovery, spread, rate = rng.uniform([0, 0, 0, -0.03], [0.3, 0.9, 0.1, 0.08])
+    # With 360 days to a year and even periods, every date and midpoint is a whole day.
+    days, frequency = 2 * int(rng.integers(1, 1800)), int(rng.choice([1, 2, 4, 12]))
+    ql.Settings.instance().evaluationDate, count = TODAY, ql.Actual360()
+    dates = [TODAY + day for day in [0, *reversed(range(days, 0, -360 // frequency))]]
+    terms = ql.Protection.Seller, 1.0, spread, ql.Schedule(dates), ql.Unadjusted, count
+    theirs = ql.CreditDefaultSwap(*terms, True, True, TODAY, ql.FaceValueClaim(), count, False)
+    hazards = ql.FlatHazardRate(TODAY, ql.makeQuoteHandle(hazard), count)
+    rates = ql.YieldTermStructureHandle(ql.FlatForward(TODAY, rate, count))
+    hazards = ql.DefaultProbabilityTermStructureHandle(hazards)
+    theirs.setPricingEngine(ql.MidPointCdsEngine(hazards, recovery, rates))
+    swap = CDS("C", spread, days / 360, frequency)
+    ours = value(swap, Credit(hazard, recovery), rate=rate, quantity=-1)
+    assert ours == pytest.approx(theirs.NPV(), abs=1e-10)
 
 
 def test_unlike_names_against_every_set_of_defaults():

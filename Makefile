@@ -4,10 +4,10 @@ SLOWER ?= 25%
 
 .PHONY: demo test lint bench bench-check study
 
-# The demo needs only the required dependencies, so it does not wait for the development ones.
+# The demo needs few dependencies, so it does not wait for the development ones.
 .venv/demo: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m pip install --quiet --editable ".[history,plot]"
 	touch $@
 
 .venv/dev: .venv/demo
@@ -17,6 +17,8 @@ SLOWER ?= 25%
 demo: .venv/demo
 	$(BIN)/python examples/five_calls.py
 	$(BIN)/nestpy risk examples/book.csv --market examples/market.toml --horizon 10d
+	$(BIN)/nestpy risk examples/broker.csv --history examples/prices --rate 4% --horizon 10d \
+		--level 99% --level 97.5% --by desk --currency USD --report risk.html
 
 test: .venv/dev
 	$(BIN)/python -m pytest --numprocesses auto --dist worksteal

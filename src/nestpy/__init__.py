@@ -19,6 +19,7 @@ from nestpy._statistics.estimate import Estimate
 if _typing.TYPE_CHECKING:
     from nestpy import copulas, examples, extending, instruments, plot
     from nestpy._api.curves import Curve, cdf, density
+    from nestpy._files.history import History
     from nestpy._market.market import Market
     from nestpy._market.processes import FX, GBM, Credit, Heston, HullWhite, Merton, ZeroCurve
     from nestpy._portfolio.book import Portfolio
@@ -31,6 +32,7 @@ _LAZY_MODULES = ("copulas", "examples", "extending", "instruments", "plot")
 _LAZY_NAMES = {
     "_portfolio.book": ("Portfolio",),
     "_portfolio.contributions": ("Contributions",),
+    "_files.history": ("History",),
     "_market.market": ("Market",),
     "_market.processes": ("FX", "GBM", "Credit", "Heston", "HullWhite", "Merton", "ZeroCurve"),
     "instruments._position": ("Position",),
@@ -47,6 +49,7 @@ __all__ = [
     "Curve",
     "Estimate",
     "Heston",
+    "History",
     "HullWhite",
     "Losses",
     "Market",

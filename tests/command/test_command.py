@@ -110,5 +110,5 @@ def test_ctrl_c_has_no_traceback(command, monkeypatch):
     def interrupted(*arguments, **options):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(risk, "estimate", interrupted)
+    monkeypatch.setattr(risk, "work_out", interrupted)
     assert command() == (130, "", ["nestpy: error: interrupted"])

@@ -158,9 +158,9 @@ def test_a_book_made_in_python_is_compared_with_its_market():
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ('"Title"\n\n"Symbol","Qty (Quantity)"\n"ACME","3"', "row 3: .*missing.*'Symbol', 'Qty"),
+        ('"Title"\n\n"Name","Amount"\n"ACME","3"', "row 3: .*missing.*'Name', 'Amount"),
         ("Produit;Quantité\nACME;3", "instrument, underlying, quantity are missing.*'Produit'"),
-        ("instrument,Ticker,qty\nstock,ACME,3", "'underlying': is missing; is 'Ticker'"),
+        ("instrument,Asset,qty\nstock,ACME,3", "'underlying': is missing; is 'Asset'"),
         ("instrument,underlying,qty\nbond,ACME,3\nfuture,ACME,3", "^[^?]*use one of[^?]*$"),
     ],
 )

@@ -9,13 +9,13 @@ import warnings
 from collections.abc import Iterator, Sequence
 
 from nestpy._command import risk
-from nestpy._command.options import parser
+from nestpy._command.options import parse
 from nestpy._files.problems import FileError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0, 1 for bad input, 2 for bad usage, or 130 after Ctrl-C."""
-    options = parser().parse_args(arguments)
+    options = parse(arguments)
     if hasattr(sys.stdout, "reconfigure"):  # An id may not exist in the terminal's code page.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

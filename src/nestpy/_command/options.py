@@ -1,7 +1,7 @@
 """The command's arguments."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from nestpy._base import checks
@@ -45,6 +45,25 @@ def _seed(text: str) -> int:
     return int(text)
 
 
+def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    main = parser()
+    options = main.parse_args(arguments)
+    levels = options.level or [0.99]
+    # A script may repeat --level to override an earlier one, so its last must lead.
+    options.level = list(dict.fromkeys(levels if options.history else [levels[-1], *levels]))
+    if not (options.market or options.history):
+        main.error("one of the arguments --market and --history is required")
+    for name in ("start", "end", "decay", "rate", "save_market"):
+        estimates = name in ("rate", "save_market")
+        if getattr(options, name) is not None and (
+            options.market if estimates else not options.history
+        ):
+            main.error(
+                f"--{name.replace('_', '-')} needs --history{' and no --market' * estimates}"
+            )
+    return options
+
+
 def parser() -> argparse.ArgumentParser:
     main = _Parser(prog="nestpy", description="Portfolio risk by nested simulation.")
     main.add_argument("--version", action="version", version=f"nestpy {__version__}")
@@ -54,14 +73,29 @@ def parser() -> argparse.ArgumentParser:
     )
     add = risk.add_argument
     add("book", metavar="BOOK", help="positions, as CSV or xlsx")
-    add("--market", required=True, help="the market, as TOML")
+    add("--market", help="the market, as TOML; by default, estimated from --history")
     add(
         "--horizon",
         required=True,
         type=_checked(times.horizon),
         help="10d (trading days, 252 a year), 2w, 1m, 1y or 10/365",
     )
-    add("--level", type=_number(checks.fraction), default=0.99, help="0.99 (default) or 99%%")
+    add(
+        "--level",
+        type=_number(checks.fraction),
+        action="append",
+        help="0.99 (default) or 99%%; may be repeated",
+    )
+    add("--currency", help="the book's, for labels and the ECB's rates (which assume USD)")
+
+    add = risk.add_argument_group("historical simulation").add_argument
+    many: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    add("--history", **many, metavar="PATH", help="daily files, folders of them, or NAME=FILE")
+    add("--start", metavar="DATE", help="the window's first day")
+    add("--end", metavar="DATE", help="the window's last day")
+    add("--decay", type=_number(checks.positive), help="a day's weight over the next's, as 0.99")
+    add("--rate", type=_number(checks.real), help="the interest rate, if there is no --market")
+    add("--save-market", metavar="FILE", help="write the estimated market, as TOML")
 
     add = risk.add_argument_group("simulation").add_argument
     add("--budget", type=_number(checks.whole), help="the most inner samples for VaR and ES")
@@ -79,10 +113,14 @@ def parser() -> argparse.ArgumentParser:
         help="contributions to show (default 5); 0 does not compute them",
     )
     add("--json", action="store_true", help="print JSON, with every position's contribution")
+    add("--by", metavar="COLUMN", help="VaR, ES and contribution for each value in this column")
+    add("--losses", metavar="FILE", help="write the loss by scenario and position, as CSV")
+    add("--report", metavar="FILE", help="write the tables and pictures as one HTML page")
     add("--plot", metavar="FILE", help="draw the losses and contributions to a .png, .pdf or .svg")
 
     files = risk.add_argument_group("where the files leave it open")
     add = files.add_argument
+    add("--columns", **many, metavar="NAME=TITLE", help="other titles, as in quantity=Anzahl")
     add("--date", help="today, if the market file does not say")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", help="the code page, such as cp1251")

@@ -1,7 +1,7 @@
 """What a table is read against: the user's conventions, and the market's names and date."""
 
 import datetime
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -19,10 +19,18 @@ class Conventions:
     decimal: str | None = None
     day_first: bool | None = None
     encoding: str | None = None
+    columns: Mapping[str, str] | None = None  # The file's title, by our name for the column.
 
     def __post_init__(self) -> None:
         if self.decimal is not None:
             fields.choice("decimal", self.decimal, (".", ","))
+        if not all(
+            name and isinstance(title, str) and title
+            for name, title in (self.columns or {}).items()
+        ):
+            raise ValueError(
+                f"columns needs a title for each name, as in quantity=Anzahl, not {self.columns}."
+            )
         if self.day_first is not None:
             fields.flag("day_first", self.day_first)
 
@@ -33,12 +41,15 @@ class MarketFile(NamedTuple):
     market: Market | None
     names: tuple[str, ...] | None
     date: datetime.date | None
+    stresses: Mapping[str, Mapping[str, float]] | None = None
+    source: str = "market"
 
 
 class AssetNames:
     """The market's names, found in any letter case. With no market, every name passes."""
 
-    def __init__(self, names: Iterable[str] | None) -> None:
+    def __init__(self, names: Iterable[str] | None, source: str = "market") -> None:
+        self._source = source
         self._names = None if names is None else dict.fromkeys(names)
         self._alike: dict[str, list[str]] = {}
         self._misses = 0
@@ -60,10 +71,12 @@ class AssetNames:
         hint = "add it there"
         if self._names and self._misses <= _MOST_SUGGESTIONS:
             hint = suggestion(written, self._names)
-        raise Unreadable(f"{quoted(written)} is not in the market; {hint}")
+        if self._source == "history":
+            hint = f"{hint.rstrip('?')}, or name its file, as in --history {written}=FILE"
+        raise Unreadable(f"{quoted(written)} is not in the {self._source}; {hint}")
 
     def find_all(self, written: list[str]) -> tuple[str, ...]:
         unknown = [name for name in written if self.match(name) is None]
         if len(unknown) > 1:
-            raise Unreadable(f"{', '.join(map(quoted, unknown))} are not in the market")
+            raise Unreadable(f"{', '.join(map(quoted, unknown))} are not in the {self._source}")
         return tuple(map(self.find, written))

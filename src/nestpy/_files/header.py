@@ -65,13 +65,13 @@ _WIDEST = 1000
 _MISSPELT = 0.82  # Of difflib's ratio: "rebat" is a misspelt "rebate", but "market" is no "mark".
 
 
-def _known(cells: list[Any]) -> set[str]:
+def known_names(cells: list[Any]) -> set[str]:
     words = [keyword(cell) for cell in cells if isinstance(cell, str)]
     return {name for word in words if (name := _COLUMNS.get(word) or _OTHER_NAMES.get(word))}
 
 
 def _essentials(cells: list[Any]) -> int:
-    return len(_known(cells).intersection(ESSENTIAL))
+    return len(known_names(cells).intersection(ESSENTIAL))
 
 
 def score(rows: list[Row]) -> int:
@@ -113,11 +113,13 @@ class Header:
     """
 
     def __init__(self, sheet: Sheet, problems: Problems) -> None:
-        self._sheet, self._problems = sheet, problems
+        self._sheet, self._problems, self.listed = sheet, problems, sheet.listed
         head = sheet.rows[:HEAD]
         if not any(_essentials(cells) for _, cells in head):
             raise FileError(_without_essentials(sheet.name, head))
-        at = max(range(len(head)), key=lambda k: (_essentials(head[k][1]), len(_known(head[k][1]))))
+        at = max(
+            range(len(head)), key=lambda k: (_essentials(head[k][1]), len(known_names(head[k][1])))
+        )
         (self._number, self.cells), self.above = head[at], head[:at]
         # Joined files repeat their header.
         self.body = [row for row in sheet.rows[at + 1 :] if not _same(row[1], self.cells)]
@@ -189,5 +191,5 @@ def _without_essentials(name: str, head: list[Row]) -> str:
     found = ", ".join(map(quoted, titles[:12])) + ", ..." * (len(titles) > 12)
     return (
         f"{name}, row {number}: the columns {', '.join(ESSENTIAL)} are missing; add them, or "
-        f"rename some of {found}."
+        f"rename some of {found}. A symbol and a quantity are enough: see --columns."
     )

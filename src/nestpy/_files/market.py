@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import json
 import re
 import tomllib
 from collections.abc import Callable, Iterable
@@ -28,7 +29,7 @@ from nestpy._market.market import Market
 from nestpy._market.process import PROCESSES, Process, Rate, State, Step
 from nestpy._market.processes import DEFAULT, HullWhite
 
-_TOP_KEYS = ("date", "rate", "correlation", "assets")
+_TOP_KEYS = ("date", "rate", "correlation", "assets", "stresses")
 # Stands in for a date that has been reported, so that every maturity is not reported as well.
 _BAD_DATE = datetime.date(2000, 1, 1)
 
@@ -45,6 +46,25 @@ def read_market(path: FilePath, conventions: Conventions, problems: Problems) ->
         )
         return MarketFile(None, None, _BAD_DATE)
     return _MarketReader(path, content, conventions, problems).market(document)
+
+
+def write_market(path: FilePath, market: Market, date: datetime.date | None) -> None:
+    """For processes whose fields are their keys, as those estimated from a history are."""
+
+    def table(title: str, process: Any) -> str:
+        model = next(name for name, kind in PROCESSES.items() if kind is type(process))
+        keys = {"model": model} | dataclasses.asdict(process)
+        lines = [f"{key} = {json.dumps(x)}" for key, x in keys.items() if x is not None]
+        return "\n".join(["", f"[{title}]", *lines])
+
+    lines = [f"date = {date}"] if date else []
+    if len(market.correlation) > 1:
+        lines += ["correlation = [", *(f"    {row}," for row in market.correlation.tolist()), "]"]
+    is_table = isinstance(market.rate, Rate)
+    lines.append(table("rate", market.rate) if is_table else f"rate = {market.rate}")
+    for name, asset in market.assets.items():
+        lines.append(table(f"assets.{json.dumps(name, ensure_ascii=False)}", asset))
+    Path(path).write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
 def _number(value: Any) -> float:
@@ -94,7 +114,21 @@ class _MarketReader:
             set(),
             lambda field, problem: self._report((field,), problem),
         )
-        return MarketFile(None if self._problems else market, tuple(assets), date)
+        stresses = self._stresses(top.get("stresses", {}))
+        return MarketFile(None if self._problems else market, tuple(assets), date, stresses)
+
+    def _stresses(self, tables: Any) -> dict[str, dict[str, float]]:
+        if not isinstance(tables, dict) or not all(isinstance(t, dict) for t in tables.values()):
+            return self._report(("stresses",), "must hold a table for each, as in [stresses.crash]")
+        found: dict[str, dict[str, float]] = {name: {} for name in tables}
+        for name, table in tables.items():
+            for key, move in table.items():  # ACME.vol, without quotation marks, is a table.
+                inner = (
+                    {f".{k}": x for k, x in move.items()} if isinstance(move, dict) else {"": move}
+                )
+                for end, x in inner.items():
+                    found[name][key + end] = self._read(("stresses", name, key), _number, x)
+        return found
 
     def _asset(self, name: str, table: Any) -> Any:
         where = ("assets", name)

@@ -10,7 +10,7 @@ from nestpy._base import checks
 from nestpy._base.fields import LONGEST_MATURITY, FieldError
 from nestpy._files import times, values
 from nestpy._files.context import AssetNames, Conventions, MarketFile
-from nestpy._files.header import COMMON, NO_VALUE, Header, column_of, fields_of, kind_named
+from nestpy._files.header import COMMON, NO_VALUE, Column, Header, column_of, fields_of, kind_named
 from nestpy._files.problems import (
     Problems,
     Unreadable,
@@ -19,6 +19,7 @@ from nestpy._files.problems import (
     folded,
     keyword,
     quoted,
+    suggestion,
 )
 from nestpy._files.sheets import Sheet
 from nestpy._files.sizes import Sizes
@@ -39,6 +40,23 @@ class PositionTable(list[Position]):
         self.ignored_columns = ignored_columns
         self.places: list[str] = []
         self.dated: set[int] = set()  # The positions whose maturity was written with its unit.
+        self.columns: dict[str, list[Any]] = {}  # Every column's cells, by its title.
+        self.notes: list[str] = []
+        self.market = MarketFile(None, None, None)
+
+    def rows_by(self, column: str) -> dict[str, list[int]]:
+        """The positions that have each value of a column."""
+        if not self.columns:
+            raise ValueError("This book has no columns, as it was not read from a file or a frame.")
+        cells = {keyword(title): own for title, own in self.columns.items()}.get(keyword(column))
+        if cells is None:
+            raise ValueError(
+                f"The book has no column {column!r}; {suggestion(column, self.columns)}"
+            )
+        groups: dict[str, list[int]] = {}
+        for k, cell in enumerate(cells):
+            groups.setdefault("(blank)" if cell is None else _label(cell), []).append(k)
+        return groups
 
 
 def read_positions(
@@ -59,6 +77,8 @@ def read_positions(
     positions.extend(position for position in found if position is not None)
     if not problems:
         positions.places = [header.place(number) for number, _ in header.body]
+        columns = (Column(k, str(t), header.body) for k, t in enumerate(header.cells) if t)
+        positions.columns = {c.title: [c.cell(row) for _, row in header.body] for c in columns}
         positions.dated = {k for k, (_, row) in enumerate(header.body) if reader.is_dated(row)}
         find_unused_terms(header, positions, reader.held_warnings)
         reader.held_warnings.warn(sheet.name)
@@ -78,7 +98,7 @@ class _PositionReader:
         self.kinds: set[Any] = set()
         self.can_start = "instrument" in header.index
         self._header, self._market, self._day_first = header, market, conventions.day_first
-        self._assets = AssetNames(market.names)
+        self._assets = AssetNames(market.names, market.source)
         self._separator, self._repeated = sheet.separator, sheet.repeated
         self._lengths = {len(cells) for _, cells in header.body}
         self._width = max(k for k, cell in enumerate(header.cells, 1) if cell is not None)

@@ -1,63 +1,112 @@
 """A table of positions and a market, read together so that all their faults show at once."""
 
+import dataclasses
+import functools
 import os
+import warnings
 from collections.abc import Callable
 from typing import Any
 
-from nestpy._files import header, sheets, times
-from nestpy._files.context import Conventions, MarketFile
+from nestpy._base import checks
+from nestpy._files import brokers, sheets, times
+from nestpy._files.context import AssetNames, Conventions, MarketFile
+from nestpy._files.history import History
 from nestpy._files.market import read_market
-from nestpy._files.positions import read_positions
-from nestpy._files.problems import FileError, Problems, Unreadable
+from nestpy._files.positions import PositionTable, read_positions
+from nestpy._files.problems import FileError, Problems, Unreadable, keyword
 from nestpy._files.text import FilePath
 from nestpy._market.market import Market
+from nestpy.instruments._instrument import underlyings_of
 from nestpy.instruments._position import Position
 
 Book = tuple[list[Position], Market, float]
 
+_STALE_DAYS = 5
+_CURRENCY = ("currency", "ccy")
 
-def from_file(
-    book: FilePath, market: Any, horizon: Any, date: Any, sheet: str | None, rules: Conventions
-) -> Book:
+
+def from_file(book: FilePath, sheet: str | None, rules: Conventions) -> Callable[[], sheets.Sheet]:
     if not isinstance(book, str | os.PathLike):
         raise TypeError(
             f"book must be a file's path, not {type(book).__name__}. For a DataFrame, use "
             "Portfolio.from_frame."
         )
-
-    def table() -> sheets.Sheet:
-        return sheets.read_sheet(book, header.score, rules.encoding, sheet)
-
-    return _read(table, market, horizon, date, rules)
+    return lambda: sheets.read_sheet(book, brokers.score(rules.columns), rules.encoding, sheet)
 
 
-def from_frame(frame: Any, market: Any, horizon: Any, date: Any, rules: Conventions) -> Book:
-    return _read(lambda: sheets.frame_sheet(frame), market, horizon, date, rules)
-
-
-def _read(
-    table: Callable[[], sheets.Sheet], market: Any, horizon: Any, date: Any, rules: Conventions
+def read(
+    table: Callable[[], sheets.Sheet],
+    market: Any,
+    horizon: Any,
+    date: Any,
+    rules: Conventions,
+    options: dict[str, Any],
 ) -> Book:
-    horizon, problems = times.horizon(horizon), Problems()
+    """``options`` lose their ``rate``, and their ``history`` is read."""
+    if horizon is None:
+        raise TypeError('horizon is needed, such as "10d".')
+    horizon, problems, notes = times.horizon(horizon), Problems(), []
+    try:
+        today = None if date is None else times.valuation_date(date, rules.day_first)
+    except Unreadable as error:
+        raise ValueError(f"date {error}.") from None
+    history, rate = options.get("history"), options.pop("rate", None)
+    if history is not None and not isinstance(history, History):
+        history = options["history"] = History(history, **dataclasses.asdict(rules))
+    if market is None and history is not None:
+        table = functools.cache(table)
+        market, day, note = history._estimate(rate, _held(table(), history, rules), today)
+        today, notes = today or day, [note]
+        if (today - day).days > _STALE_DAYS:
+            checks.warn(f"The spots are those of {day}, but today is {today}. Update the history.")
+    elif rate is not None:
+        raise ValueError("The rate is for a market estimated from a history. Leave one out.")
     if isinstance(market, Market):
         source = MarketFile(market, tuple(market.assets), None)
     elif isinstance(market, str | os.PathLike):
         source = read_market(market, rules, problems)
     else:
         raise TypeError(f"market must be a Market or a file's path, not {type(market).__name__}.")
-    if date is not None:
-        try:
-            today = times.valuation_date(date, rules.day_first)
-        except Unreadable as error:
-            raise ValueError(f"date {error}.") from None
+    if today is not None:
         if source.date not in (None, today) and not problems:
             problems.add(str(market), f"is dated {source.date}, not {today}; leave one date out")
         source = source._replace(date=today)
     in_book = Problems()
     try:
-        positions = read_positions(table(), source, rules, in_book)
+        positions = _positions(table(), source, rules, in_book)
     except FileError as error:
         in_book += error.args
     if problems or in_book or source.market is None:
         raise FileError(*problems, *in_book)
+    positions.notes[:0], positions.market = notes, source
     return positions, source.market, horizon
+
+
+def _positions(
+    sheet: sheets.Sheet, source: MarketFile, rules: Conventions, problems: Problems
+) -> PositionTable:
+    notes: list[str] = []
+    sheet = brokers.renamed(sheet, rules.columns)
+    sheet = brokers.from_symbols(sheet, AssetNames(source.names), notes)
+    positions = read_positions(sheet, source, rules, problems)
+    positions.notes = notes
+    return positions
+
+
+def _held(sheet: sheets.Sheet, history: History, rules: Conventions) -> dict[str, str | None]:
+    """The book's assets and their currencies: only their dates decide which day today is."""
+    first, problems = history.levels.index[0].date(), Problems()
+    source = MarketFile(None, tuple(history.levels), first, source="history")
+    with warnings.catch_warnings(action="ignore"):  # The next reading gives them.
+        positions = _positions(sheet, source, rules, problems)
+    if problems:
+        raise FileError(*problems)
+    column = next((c for t, c in positions.columns.items() if keyword(t) in _CURRENCY), None)
+    held: dict[str, str | None] = {}
+    for k, position in enumerate(positions):
+        currency = str((column and column[k]) or history.currency).upper()
+        for name in underlyings_of(position.instrument):
+            held[name] = held.get(name) or (
+                None if currency in (history.currency, name) else currency
+            )
+    return held

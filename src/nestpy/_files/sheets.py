@@ -32,6 +32,7 @@ class Sheet:
     doubtful_text: bool = False
     # By row, the columns that only repeat a merged cell from the row above.
     repeated: Mapping[Any, set[int]] = field(default_factory=dict)
+    listed: frozenset[Any] = frozenset()  # The rows whose terms come from an option's symbol.
 
 
 def read_sheet(path: FilePath, score: Score, encoding: str | None, sheet: str | None) -> Sheet:

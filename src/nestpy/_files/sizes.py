@@ -135,6 +135,8 @@ class Sizes:
             if is_stock and size != 1:
                 self._doubt(f"column {title} multiplies a stock; for shares, write 1", number)
             return size
+        if number in self._header.listed:
+            return _LISTED_SIZE
         for column in self._symbols if hasattr(instrument, "option_type") else ():
             if _LISTED.fullmatch(str(column.cell(row))):
                 self.used.add(column.place)

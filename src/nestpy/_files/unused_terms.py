@@ -11,7 +11,7 @@ from nestpy._files.problems import keyword, quoted, words
 from nestpy._files.sheets import Row
 from nestpy.instruments._position import Position
 
-_CURRENCY = re.compile(
+CURRENCY = re.compile(
     "USD|EUR|JPY|GBP|GBX|CHF|CAD|AUD|NZD|CNY|CNH|RMB|HKD|SGD|TWD|KRW|INR|IDR|MYR|THB|PHP|VND|SEK"
     "|NOK|DKK|ISK|PLN|CZK|HUF|RON|RUB|UAH|TRY|ILS|AED|SAR|QAR|KWD|EGP|ZAR|NGN|BRL|MXN|ARS|CLP|COP"
     "|PEN|[$€£¥]",
@@ -80,7 +80,7 @@ def _added(currencies: set[str]) -> str:
 
 def _currencies(column: Column) -> set[str]:
     cells = {cell for cell in column.distinct if isinstance(cell, str)}
-    codes = sum(bool(_CURRENCY.fullmatch(cell)) for cell in cells)
+    codes = sum(bool(CURRENCY.fullmatch(cell)) for cell in cells)
     if codes * 2 <= len(cells):
         if not _CURRENCY_TITLE.search(keyword(column.title)):
             return set()

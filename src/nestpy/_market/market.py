@@ -45,6 +45,8 @@ class Market:
     assets: Mapping[str, Process] = field(default_factory=dict)
     correlation: Any = None
 
+    _is_abroad = False  # Whether `rate` is a foreign one; see `_seen_by`.
+
     def __post_init__(self) -> None:
         rate = self.rate if isinstance(self.rate, Rate) else fields.fraction("rate", self.rate, 1.0)
         if not isinstance(self.assets, Mapping):
@@ -95,6 +97,7 @@ class Market:
             fields.store(assets[name], **terms | ({"currency": None} if currency else {}))
         rate = self._processes[currency].foreign_rate if currency else self.rate
         fields.store(seen, rate=rate, assets=assets, correlation=self.correlation)
+        fields.store(seen, _is_abroad=bool(currency))
         return seen
 
     def _correlation_of(self, names: Sequence[str]) -> np.ndarray:

@@ -36,7 +36,7 @@ class Paths:
 
     def __init__(self, stretch: Stretch, closed_forms: bool) -> None:
         self.market, self.now, self.closed_forms = stretch.market, stretch.start, closed_forms
-        self.rate: Rate = self.market._processes[RATE]
+        self.rate: Rate = stretch._rate
         self._stretch, self._owner = stretch, stretch.graph.owner
 
     @property

@@ -12,6 +12,7 @@ import numpy as np
 from nestpy._market.bridges import Bridge
 from nestpy._market.brownian import Normals, cholesky, motions
 from nestpy._market.market import Market
+from nestpy._market.moved_curve import MovedCurve
 from nestpy._market.process import RATE, State, Step
 from nestpy._market.processes.gbm import currency_of
 from nestpy._tracing.graph import Graph
@@ -22,6 +23,10 @@ _TWIN = -1  # The factor that draws extremes, so that those of correlated assets
 _STEPS_FOR_JOINT_EXTREMES = 4
 # A bridge takes the rate to be constant. One that rises 5% a year then errs by 1e-4 of the price.
 _LONGEST_ON_A_CURVE = 1 / 8
+
+# What a historical scenario moves: an asset's log return by its name, the log of its implied
+# volatility as ("volatility", name), or a zero rate as ("rate", tenor).
+Factor = str | tuple[str, Any]
 
 
 def snap(time: float) -> float:
@@ -56,12 +61,17 @@ class Stretch:
         normals: Normals,
         before: "Stretch | None" = None,
         horizon: float = 0.0,
-        history: Mapping[str, Value] | None = None,
+        history: Mapping[Factor, Value] | None = None,
     ) -> None:
         self.graph, self.market, self.horizon = graph, market, horizon
         self.start: float = before.horizon if before else 0.0
         self._normals, self._before, self._history = normals, before, history
         self._rate = market._processes[RATE]
+        self.curve_moves = {
+            float(k[1]): x for k, x in (history or {}).items() if k[:1] == ("rate",)
+        }
+        if before and before.curve_moves and not market._is_abroad:
+            self._rate = MovedCurve(self._rate, self.start, before.curve_moves)
         self.latest = 0.0  # The last time asked for, since the caller last reset it.
         self._tracks: dict[str, _Track] = {}
         self._memo: dict[Hashable, Any] = {}
@@ -93,9 +103,10 @@ class Stretch:
         """In the book's currency, or in that of a named asset."""
         if currency := currency_of(self.market._processes[name]):
             return -self.market._processes[currency].foreign_rate * time
+        moved = self._rate.interest(time) if type(self._rate) is MovedCurve else 0.0
         if self._rate.factors:
-            return self.state(RATE, time)["log_discount"]
-        return math.log(self._rate.bond(self._rate.start(), 0.0, time))
+            return self.state(RATE, time)["log_discount"] - moved
+        return math.log(self._rate.bond(self._rate.start(), 0.0, time)) - moved
 
     def reach(self, name: str, side: int, time: float) -> Value:
         """The maximum of side times the log return, from today to ``time``."""
@@ -250,6 +261,8 @@ class Stretch:
             before = state
             if self._history is not None and name in self._history and "log_return" in state:
                 state = state | {"log_return": self._history[name] * (end / self.horizon)}
+                if (move := self._history.get(("volatility", name))) is not None:
+                    state["log_volatility"] = move * (end / self.horizon)
                 step.diffuses(0.0)
             else:
                 state = process.step(dict(state), step)

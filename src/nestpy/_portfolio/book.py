@@ -2,9 +2,10 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,13 @@ from nestpy._engine.run import Run, Simulator
 from nestpy._engine.seeds import Seed, as_seed, derive_key
 from nestpy._files import read as files
 from nestpy._files.context import Conventions
+from nestpy._files.positions import PositionTable
+from nestpy._files.sheets import frame_sheet
 from nestpy._files.text import FilePath
 from nestpy._market.market import Market
 from nestpy._market.stretch import snap
 from nestpy._nested.equal.uniform import Uniform
-from nestpy._portfolio import attribution, pilot
+from nestpy._portfolio import attribution, pilot, scenarios
 from nestpy._portfolio.contributions import Contributions
 from nestpy._portfolio.history import log_returns
 from nestpy._portfolio.sampler import BookSampler
@@ -69,6 +72,9 @@ class Portfolio(RiskModel):
     returns : array_like, DataFrame or mapping, optional
         Simple price returns over the horizon, a row for each scenario, to replace the outer
         stage. Columns are matched by name if they have names, and else follow the market's order.
+    history : History, or what it takes, optional
+        Daily levels, whose moves over the horizon replace the outer stage; see docs/histories.md.
+        It is kept as those moves, with their ``dates``, ``weights`` and the ``lost`` dates.
 
     Examples
     --------
@@ -90,6 +96,7 @@ class Portfolio(RiskModel):
     pricing: str = "auto"
     paths: str = "independent"
     returns: Any = None
+    history: Any = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.market, Market):
@@ -98,6 +105,7 @@ class Portfolio(RiskModel):
         fields.store(
             self,
             _ignored_columns=getattr(source, "ignored_columns", ()),
+            _table=source if isinstance(source, PositionTable) else PositionTable(()),
             positions=checked_positions(self.positions, self.market),
             horizon=fields.positive("horizon", fields.years("horizon", self.horizon)),
             discount=fields.flag("discount", self.discount),
@@ -110,6 +118,8 @@ class Portfolio(RiskModel):
                 f"horizon={self.horizon:g} is in years. For {self.horizon:g} trading days, "
                 f"pass {self.horizon:g} / 252."
             )
+        if self.history is not None:
+            fields.store(self, history=scenarios.moves_for(self))
         _ = self._history  # Checked, and copied, now.
         warn_of_units(self.positions, self.market, source)
 
@@ -117,14 +127,15 @@ class Portfolio(RiskModel):
     def read(
         cls,
         book: FilePath,
-        market: FilePath | Market,
-        horizon: float | str,
+        market: FilePath | Market | None = None,
+        horizon: float | str | None = None,
         *,
         date: Any = None,
         decimal: str | None = None,
         day_first: bool | None = None,
         encoding: str | None = None,
         sheet: str | None = None,
+        columns: Mapping[str, str] | None = None,
         **options: Any,
     ) -> "Portfolio":
         """A portfolio from a CSV or xlsx file with a row for each position; see docs/files.md.
@@ -133,7 +144,7 @@ class Portfolio(RiskModel):
         ----------
         book : path
         market : path or Market
-            A TOML file, or the market itself.
+            A TOML file, or the market itself. Without one, it is estimated from ``history``.
         horizon : float or str
             Years, or text such as ``"10d"`` (trading days), ``"2w"`` or ``"1m"``.
         date : date or str, optional
@@ -141,8 +152,10 @@ class Portfolio(RiskModel):
         decimal, day_first, encoding, sheet : optional
             The decimal mark, the order in 03/04/2027, the code page and the worksheet. Each is
             needed only where the file leaves it open, and an error or warning then asks for it.
+        columns : dict, optional
+            The file's titles for our columns, such as ``{"quantity": "Anzahl"}``.
         **options
-            The keyword arguments of `Portfolio`.
+            The keyword arguments of `Portfolio`, and the ``rate`` of an estimated market.
 
         Raises
         ------
@@ -155,19 +168,21 @@ class Portfolio(RiskModel):
         >>> nestpy.Portfolio.read("examples/book.csv", "examples/market.toml", horizon="10d")
         <Portfolio of 7 positions, horizon 0.03968 years>
         """
-        rules = Conventions(decimal, day_first, encoding)
-        return cls(*files.from_file(book, market, horizon, date, sheet, rules), **options)
+        rules = Conventions(decimal, day_first, encoding, columns)
+        table = files.from_file(book, sheet, rules)
+        return cls(*files.read(table, market, horizon, date, rules, options), **options)
 
     @classmethod
     def from_frame(
         cls,
         frame: Any,
-        market: FilePath | Market,
-        horizon: float | str,
+        market: FilePath | Market | None = None,
+        horizon: float | str | None = None,
         *,
         date: Any = None,
         decimal: str | None = None,
         day_first: bool | None = None,
+        columns: Mapping[str, str] | None = None,
         **options: Any,
     ) -> "Portfolio":
         """As `read`, from a DataFrame or a dict of columns. Errors name rows by their index.
@@ -180,13 +195,19 @@ class Portfolio(RiskModel):
         >>> nestpy.Portfolio.from_frame(frame, market, horizon="10d").present_value
         -35000.0
         """
-        rules = Conventions(decimal, day_first)
-        return cls(*files.from_frame(frame, market, horizon, date, rules), **options)
+        rules = Conventions(decimal, day_first, None, columns)
+        table = partial(frame_sheet, frame)
+        return cls(*files.read(table, market, horizon, date, rules, options), **options)
 
     @property
     def ignored_columns(self) -> tuple[str, ...]:
         """The titles of the columns that `read` or `from_frame` did not use."""
         return getattr(self, "_ignored_columns", ())
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed in reading the files, and which scenarios a history gave."""
+        return (*(self.history.notes if self.history else ()), *self._table.notes)
 
     @property
     def present_value(self) -> float:
@@ -282,16 +303,94 @@ class Portfolio(RiskModel):
             values, errors = attribution.add_up(run, shares, today, total)
         return Contributions(total, tuple(self.positions), values, errors, spent + run.spent)
 
+    def scenario_losses(self, *, budget: float | None = None, **options: Any) -> Any:
+        """A DataFrame of the loss by scenario and position: a history's, or else 2,000 drawn.
+
+        ``budget`` and the other keywords are those of `expected_shortfall`.
+
+        Examples
+        --------
+        >>> import nestpy
+        >>> row = {"symbol": ["ACME"], "quantity": [10]}
+        >>> book = nestpy.Portfolio.from_frame(row, None, "1d", history="examples/prices", rate=0)
+        >>> list(book.scenario_losses())
+        ['ACME']
+        """
+        pandas = checks.optional_module("pandas", "scenario_losses")
+        dates = pandas.to_datetime(self.history.dates) if self.history else None
+        ids = [position.id or str(k) for k, position in enumerate(self.positions)]
+        return pandas.DataFrame(self._position_losses(budget, **options)[0], dates, ids)
+
+    def stress(
+        self, stresses: Mapping[str, Mapping[str, float]] | None = None, **options: Any
+    ) -> dict[str, scenarios.Stress]:
+        """The loss over the horizon under each named stress, by default the market file's.
+
+        A stress moves assets by name, ``"prices"``, ``"vol"``, ``"NAME.vol"`` and ``"rate"``; see
+        docs/histories.md. The keywords are those of `scenario_losses`. Each result has a
+        ``value``, a ``standard_error``, and the part of each of the ``positions``.
+
+        Examples
+        --------
+        >>> import nestpy
+        >>> market = nestpy.Market(0.0, {"ACME": nestpy.GBM(100, volatility=0.2)})
+        >>> share = nestpy.Position(nestpy.instruments.Stock("ACME"))
+        >>> book = nestpy.Portfolio([share], market, horizon=0.1)
+        >>> round(book.stress({"crash": {"ACME": -0.2}})["crash"].value, 6)
+        20.0
+        """
+        if not (stresses := stresses or self._table.market.stresses):
+            raise ValueError(
+                'Give stresses, as in {"crash": {"prices": -0.2}}, or in the market file.'
+            )
+        moves = scenarios.stress_moves(stresses, self.market, self._held, self.horizon)
+        stressed = self._part(range(len(self.positions)), returns=None, history=moves)
+        found = zip(stresses, *stressed._position_losses(**options), strict=True)
+        return {n: scenarios.Stress(math.fsum(own), float(error), own) for n, own, error in found}
+
+    def split(self, column: str) -> dict[str, "Portfolio"]:
+        """A portfolio on the same scenarios for each value in a column of the position file.
+
+        Examples
+        --------
+        >>> import nestpy
+        >>> book = nestpy.Portfolio.read("examples/book.csv", "examples/market.toml", "10d")
+        >>> book.split("instrument")["barrier"]
+        <Portfolio of 2 positions, horizon 0.03968 years>
+        """
+        return {name: self._part(rows) for name, rows in self._table.rows_by(column).items()}
+
+    def _part(self, rows: Sequence[int], **changes: Any) -> "Portfolio":
+        with warnings.catch_warnings(action="ignore"):  # The whole book gave them.
+            return dataclasses.replace(self, positions=[self.positions[k] for k in rows], **changes)
+
+    def _position_losses(
+        self, budget: float | None = None, rng: Seed = None, **options: Any
+    ) -> tuple[np.ndarray, np.ndarray]:
+        budget = self._default_budget() if budget is None else checks.whole("budget", budget)
+        with Run(self._sampler_to_calibrate(), budget, rng=rng, **options) as run:
+            return scenarios.position_losses(run, self._valuation(run))
+
     def __repr__(self) -> str:
         return f"<Portfolio of {len(self.positions):,} positions, horizon {self.horizon:.4g} years>"
 
     @cached_property
-    def _history(self) -> dict[str, np.ndarray] | None:
+    def _table(self) -> PositionTable:
+        """What the reader knew. A book that was made in Python, or unpickled, has an empty one."""
+        return PositionTable(())
+
+    @property
+    def _held(self) -> list[str]:
+        """The underlyings, and the currencies that the positions pay in."""
+        names = [name for p in self.positions for name in underlyings_of(p.instrument)]
+        currencies = (p.instrument.paid_in(self.market) for p in self.positions)
+        return list(dict.fromkeys([*names, *filter(None, currencies)]))
+
+    @cached_property
+    def _history(self) -> dict[Any, np.ndarray] | None:
         if self.returns is None:
-            return None
-        held = {name: None for p in self.positions for name in underlyings_of(p.instrument)}
-        held |= {name: None for p in self.positions if (name := p.instrument.paid_in(self.market))}
-        return log_returns(self.returns, self.market, list(held))
+            return self.history.factors if self.history else None
+        return log_returns(self.returns, self.market, self._held)
 
     def __getstate__(self) -> dict[str, Any]:
         kept = {field.name for field in dataclasses.fields(self)} | {"_history", "_ignored_columns"}
@@ -309,7 +408,8 @@ class Portfolio(RiskModel):
 
     @cached_property
     def _stages(self) -> Stages:
-        return Stages(self._traced(shared=True) if self.paths == "shared" else self._independent)
+        traced = self._traced(shared=True) if self.paths == "shared" else self._independent
+        return Stages(traced, self.history.weights if self.history else None)
 
     @cached_property
     def _today(self) -> dict[bool, Today]:

@@ -28,5 +28,9 @@ def _label(position: Position, index: int) -> str:
     text = position.id or (
         f"#{index + 1} {type(instrument).__name__} {'|'.join(underlyings_of(instrument))}"
     )
+    return printable(text)
+
+
+def printable(text: str) -> str:
     text = "".join(letter if letter.isprintable() else " " for letter in text)
     return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 3] + "..."

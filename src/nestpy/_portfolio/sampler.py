@@ -40,7 +40,7 @@ class BookSampler(Sampler):
             draw = functools.partial(_normals, book.width)
             source = Drawn(book.width, draw, np.asarray, book.width)
         else:
-            source = Given(book.history)
+            source = Given(book.history, book.weights)
         while source.page_rows > 2 * _TILE and source.page_rows * outer > _CALL_COST:
             source.page_rows //= 2
         super().__init__(source, cost=1 + self.nanoseconds / _OPTION_COST)

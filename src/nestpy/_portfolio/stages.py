@@ -20,7 +20,8 @@ class Stages:
     Gordy and Juneja. `inner` has a segment for each of the `groups` of the `simulated` positions.
     """
 
-    def __init__(self, book: TracedBook) -> None:
+    def __init__(self, book: TracedBook, weights: np.ndarray | None = None) -> None:
+        self.weights = weights  # Of historical scenarios.
         self.size, self.labels, graph = book.size, book.labels, book.graph
         losses = [argument(loss) for loss in book.losses]
         noisy, inputs = split_stages(graph, losses)

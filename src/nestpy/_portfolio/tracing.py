@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from nestpy._market.brownian import Normals
 from nestpy._market.market import Market
 from nestpy._market.paths import Paths
 from nestpy._market.processes.gbm import currency_of
-from nestpy._market.stretch import Stretch, snap
+from nestpy._market.stretch import Factor, Stretch, snap
 from nestpy._tracing.graph import Graph
 from nestpy._tracing.values import Traced, Value
 from nestpy.instruments._instrument import Instrument, underlyings_of
@@ -43,6 +43,12 @@ def _market_for(position: Position, market: Market) -> Market:
     return market._seen_by(names, currency if abroad else None, **terms)
 
 
+def _with_moving_volatilities(market: Market, history: Mapping[Factor, Any]) -> Market:
+    """Any ``implied_vol_of_vol`` gives an asset the state that a history then sets."""
+    names = [factor[1] for factor in history if factor[:1] == ("volatility",)]
+    return market._seen_by(names, None, implied_vol_of_vol=1.0) if names else market
+
+
 class TracedBook:
     """With no ``horizon``, only today's values are traced.
 
@@ -69,7 +75,7 @@ class TracedBook:
         closed_forms: bool = True,
         discount: bool = True,
         shared: bool = False,
-        history: Mapping[str, np.ndarray] | None = None,
+        history: Mapping[Factor, np.ndarray] | None = None,
     ) -> None:
         self.graph, self.size, self.history = Graph(), len(positions), history
         self.labels = [label_of(position, k) for k, position in enumerate(positions)]
@@ -89,6 +95,7 @@ class TracedBook:
 
         outer, returns = Normals(self.graph, outer=True), None
         if history is not None:
+            market = _with_moving_volatilities(market, history)
             nodes = (self.graph.add(op.LOAD, (), k) for k in range(len(history)))
             returns = {name: Traced(self.graph, next(nodes)) for name in history}
         past = Stretch(self.graph, market, outer, horizon=horizon, history=returns)

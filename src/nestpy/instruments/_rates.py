@@ -12,6 +12,7 @@ from nestpy._base import checks, fields
 from nestpy._base.fields import FieldError
 from nestpy._base.kinds import Fraction, Start, Years
 from nestpy._market.market import Market
+from nestpy._market.moved_curve import MovedCurve
 from nestpy._market.paths import Paths
 from nestpy._market.process import RATE
 from nestpy._market.processes import HullWhite
@@ -235,6 +236,8 @@ class _Caplets(_Floating):
                 values.append(payment * paths.bond(now, end))
                 continue
             first, last = model._log_bond(shift, now, begin), model._log_bond(shift, now, end)
+            if isinstance(paths.rate, MovedCurve):
+                first, last = first - paths.rate.interest(begin), last - paths.rate.interest(end)
             last += math.log1p(self.rate * (end - begin))
             width = model._loading(end - begin) * math.sqrt(model._variance(begin - now))
             score = self._sign * (first - last) / max(width, 1e-14)

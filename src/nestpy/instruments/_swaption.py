@@ -13,6 +13,7 @@ from nestpy._base import fields
 from nestpy._base.fields import FieldError
 from nestpy._base.kinds import Fraction, Start, Times
 from nestpy._market.market import Market
+from nestpy._market.moved_curve import MovedCurve
 from nestpy._market.paths import Paths
 from nestpy._market.processes import HullWhite
 from nestpy._market.stretch import snap
@@ -142,6 +143,11 @@ class Swaption(OnRates):
 
 
 def _shift(paths: Paths, time: float) -> Value:
+    if isinstance(paths.rate, MovedCurve):
+        raise ValueError(
+            "a swaption cannot be repriced on a curve that a history or a stress has moved; "
+            "simulate its HullWhite rate instead"
+        )
     return paths.rate_state(time).get("shift", 0.0)
 
 

@@ -36,10 +36,19 @@ def contributions(result: Contributions, *, top: int = 10, ax: Axes | None = Non
     ax.barh(places, values, xerr=reach, color=["C3" if value > 0 else "C0" for value in values])
     if len(labels) > len(shown):
         ax.barh(len(shown), rest, color="0.72")
+    total = result.total
+    error = total.standard_error or abs(total.value) / 1e3
+    for place, (value, half) in enumerate(zip([*values, rest], [*reach, 0.0], strict=True)):
+        if place < len(labels):
+            text, end = rounded_to(value, max(error, half / 2)), (max(value + half, 0), place)
+            ax.annotate(text, end, (5, 0), textcoords="offset points", va="center")
+    ax.margins(x=0.2)
+    ax.use_sticky_edges = False
+    ax.xaxis.set_major_formatter("{x:,.10g}")
+    ax.locator_params("x", nbins=5)
     ax.set_yticks(range(len(labels)), labels, parse_math=False)
     ax.set_ylim(len(labels) - 0.4, -0.6)
     ax.axvline(0, color="black", linewidth=0.8)
-    total = result.total
-    title = f"Contributions to {total._question} = {rounded_to(total.value, total.standard_error)}"
+    title = f"Contributions to {total._question} = {rounded_to(total.value, error)}"
     ax.set(xlabel="Mean loss in the tail", title=title)
     return ax

@@ -37,18 +37,25 @@ def distribution(losses: Losses, *estimates: Estimate, ax: Axes | None = None) -
         require("Each estimate", estimate, Estimate, "a question such as value_at_risk")
     ax = axes(ax)
     bins, weights = min(max(math.isqrt(len(losses)), 10), 80), losses.weights
-    ax.hist(losses.mean, bins, weights=weights, color="0.72")
+    ax.hist(losses.mean, bins, weights=weights, color="0.72", log=True)  # Or the tail is lost.
     for number, estimate in enumerate(estimates):
         measure, colour = estimate._question, f"C{number}"
         if (place := measure.aim.threshold) is None:
             place = estimate.value
             ax.axvspan(*estimate.confidence_interval(), color=colour, alpha=0.25, linewidth=0)
-        label = f"{measure} = {rounded_to(estimate.value, estimate.standard_error)}"
+        error = estimate.standard_error or abs(estimate.value) / 1e3
+        label = f"{measure} = {rounded_to(estimate.value, error)}"
         ax.axvline(place, color=colour, linewidth=1.2, label=label)
     if estimates:
-        ax.legend()
+        low, high = ax.get_ylim()
+        ax.set_ylim(top=high * (high / low) ** (0.1 * len(estimates)))  # Room for the legend.
+        ax.legend(loc="upper left")
     ylabel = "Scenarios" if weights is None else "Probability"
     ax.set(xlabel="Loss", ylabel=ylabel, title="Loss distribution" + _widening(losses))
+    ax.xaxis.set_major_formatter("{x:,.10g}")
+    ax.locator_params("x", nbins=6)
+    ax.yaxis.set_major_formatter("{x:,.10g}")
+    ax.yaxis.set_minor_formatter("")
     return ax
 
 

@@ -47,7 +47,7 @@ def worth(pool, deal, now, dead, speed):
 def truth(pool, deal, level):
     deviation, knots = pool.hazard_volatility * math.sqrt(HORIZON), np.linspace(-6, 6, 9)
     losses, masses, today = [], [], worth(pool, deal, 0.0, 0, 1.0)[1]
-    for dead in range(min(pool.names, 14) + 1):
+    for dead in range(min(pool.names, 60) + 1):
         speeds = np.exp(deviation * knots - deviation**2 / 2)
         mass, values = np.transpose([worth(pool, deal, HORIZON, dead, x) for x in speeds])
         losses.append(interpolate.CubicSpline(knots, values)(MOVES) - today)

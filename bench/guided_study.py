@@ -22,12 +22,12 @@ import numpy as np
 import study
 from hard_models import HARD
 from hard_shapes import ASIAN, OPTION_BOOKS, SHAPES, TWENTY_FACTORS, option_book
-from harness import EVERY_QUESTION
 from study import BUDGET, PROBLEMS, TABLE_1, geometric_mean, header, main, repeat, row
 
 import nestpy
 
 RELEASE = "94ba8a1"
+EVERY_QUESTION = "loss_probability", "value_at_risk", "expected_shortfall"
 SMOOTH = {name: PROBLEMS[name] for name in ("Gaussian", "Put", "Five calls", "Quadratic")}
 TIMED = SMOOTH | {"Twenty factors": TWENTY_FACTORS, "Asian": ASIAN}
 OTHERS = {

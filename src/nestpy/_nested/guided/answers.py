@@ -136,6 +136,7 @@ class Answers:
             self._warn_of_blur(span)
         if target.rarity**2 < FEW_EVENTS * there.standard_error**2:
             self._warn(f"Few scenarios were found beyond the VaR, {ROUGH}")
+            span = max(span, self._round.plan.resolutions[index])  # Too few to show it smooth.
         reach = math.hypot(target.error, error, self._round.plan.resolutions[index], span)
         reach = tuning.FAR_FROM_TARGET * reach + tuning.LEAST_SCALE * known.calibration.spread
         if abs(value - target.threshold) > reach:

@@ -148,7 +148,8 @@ def _shrunk_weights(
     in_knots = (place < width * per_column) & (place % per_column > 2)
     group = np.cumsum(~in_knots) - 1
 
-    total = float(deviations @ deviations)
+    if not (total := float(deviations @ deviations)):  # The losses that vary have no weight.
+        return np.zeros(terms), 0.0, 0.0
     penalty, live = np.full(terms, 1e-3), place
     weights = np.zeros(terms)
     for _ in range(tuning.RIDGE_SWEEPS):

@@ -5,6 +5,7 @@ can then be steered or spread evenly, and two grids that use the same normals gi
 """
 
 import bisect
+import itertools
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 
@@ -14,6 +15,7 @@ from nestcore.book import operations as op
 from nestpy._tracing.graph import Graph
 from nestpy._tracing.values import Traced, Value, weighted_sum
 
+_MIDDLE = 0.4999  # Off centre, so that rounding breaks no tie.
 _STEERED_MINOR = 16  # Normals that can be steered, beyond the one for each factor's end.
 
 
@@ -23,6 +25,7 @@ class Normals:
     def __init__(self, graph: Graph, outer: bool = False) -> None:
         self._graph, self._outer = graph, outer
         self._named: dict[Hashable, Traced] = {}
+        self.shocks: dict[Hashable, dict[str, list[Value]]] = {}  # For stretches of one shape.
         self._spare = self._minor = self.columns = 0
 
     def get(self, name: Hashable, major: bool = False) -> Traced:
@@ -52,50 +55,65 @@ def cholesky(matrix: np.ndarray) -> list[list[float]]:
     return [row[: k + 1] for k, row in enumerate(root.tolist())]
 
 
-def motions(
-    times: Mapping[str, Sequence[float]],
-    start: float,
-    normal: Callable[[str, int], Value],
+def shocks(
+    grids: Mapping[str, Sequence[float]],
+    normal: Callable[[str, int], Traced],
     root_of: Callable[[tuple[str, ...]], list[list[float]]],
-) -> dict[str, dict[float, Value]]:
-    """Each motion at its rising ``times``, from 0 at ``start``.
+) -> dict[str, list[Value]]:
+    """Each motion's increments over the roots of their lengths. The grids rise from 0.
 
     ``normal(name, place)`` is independent for each place in the bisection, where 0 is the end.
     """
-    found: dict[str, dict[float, Value]] = {name: {start: 0.0} for name in times}
+    found: dict[str, dict[float, Value]] = {name: {0.0: 0.0} for name in grids}
 
     def draw(names: tuple[str, ...], place: int, begin: float, time: float, end: float) -> None:
         share = (time - begin) / (end - begin) if place else 0.0
         deviation = math.sqrt((time - begin) * (1 - share))
         normals = [normal(name, place) for name in names]
-        for name, row in zip(names, root_of(names) if len(names) > 1 else [[1.0]], strict=True):
+        for name, row in zip(names, root_of(names), strict=True):
             own = found[name]
             own[time] = weighted_sum(
                 [1 - share, share, *[deviation * weight for weight in row]],
                 [own[begin], own.get(end, 0.0), *normals[: len(row)]],
             )
 
+    def fill_one(name: str, times: Sequence[float], place: int, begin: float, end: float) -> None:
+        """`fill` for one motion, which is most of the work in tracing a book."""
+        own, at = found[name], _nearest(times, begin + _MIDDLE * (end - begin))
+        time = times[at]
+        share = (time - begin) / (end - begin)
+        weights = 1 - share, share, math.sqrt((time - begin) * (1 - share))
+        own[time] = weighted_sum(weights, (own[begin], own[end], normal(name, place)))
+        if at:
+            fill_one(name, times[:at], 2 * place, begin, time)
+        if at + 1 < len(times):
+            fill_one(name, times[at + 1 :], 2 * place + 1, time, end)
+
     def fill(inside: Mapping[str, Sequence[float]], place: int, begin: float, end: float) -> None:
-        middle = begin + 0.4999 * (end - begin)  # Off centre, so that rounding breaks no tie.
-        near = [t for own in inside.values() for t in _around(own, middle)]
+        inside = {name: times for name, times in inside.items() if times}
+        if len(inside) < 2:
+            for name, times in inside.items():
+                fill_one(name, times, place, begin, end)
+            return
+        middle = begin + _MIDDLE * (end - begin)
+        near = [times[_nearest(times, middle)] for times in inside.values()]
         time = min(near, key=lambda t: abs(t - middle))
         draw(tuple(inside), place, begin, time, end)
-        if left := {
-            n: own[: bisect.bisect_left(own, time)] for n, own in inside.items() if own[0] < time
-        }:
-            fill(left, 2 * place, begin, time)
-        if right := {
-            n: own[bisect.bisect(own, time) :] for n, own in inside.items() if own[-1] > time
-        }:
-            fill(right, 2 * place + 1, time, end)
+        fill({n: t[: bisect.bisect_left(t, time)] for n, t in inside.items()}, 2 * place, begin, time)
+        fill({n: t[bisect.bisect(t, time) :] for n, t in inside.items()}, 2 * place + 1, time, end)
 
-    last = max(own[-1] for own in times.values())
-    draw(tuple(times), 0, start, last, last)
-    if inside := {n: [t for t in own if t < last] for n, own in times.items() if own[0] < last}:
-        fill(inside, 1, start, last)
-    return found
+    last = max(grid[-1] for grid in grids.values())
+    draw(tuple(grids), 0, 0.0, last, last)
+    fill({name: [t for t in grid[1:] if t < last] for name, grid in grids.items()}, 1, 0.0, last)
+    return {
+        name: [
+            weighted_sum((scale := (b - a) ** -0.5, -scale), (found[name][b], found[name][a]))
+            for a, b in itertools.pairwise(grid)
+        ]
+        for name, grid in grids.items()
+    }
 
 
-def _around(times: Sequence[float], middle: float) -> Sequence[float]:
+def _nearest(times: Sequence[float], middle: float) -> int:
     at = bisect.bisect(times, middle)
-    return times[max(at - 1, 0) : at + 1]
+    return at - (at == len(times) or (at > 0 and middle - times[at - 1] < times[at] - middle))

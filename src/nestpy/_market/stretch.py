@@ -3,17 +3,17 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from nestpy._market.bridges import Bridge
-from nestpy._market.brownian import Normals, cholesky, motions
+from nestpy._market.brownian import Normals, cholesky, shocks
 from nestpy._market.market import Market
 from nestpy._market.moved_curve import MovedCurve
-from nestpy._market.process import RATE, State, Step
+from nestpy._market.process import RATE, FlatRate, State, Step
 from nestpy._market.processes.gbm import currency_of
 from nestpy._tracing.graph import Graph
 from nestpy._tracing.values import Traced, Value, argument
@@ -23,6 +23,7 @@ _TWIN = -1  # The factor that draws extremes, so that those of correlated assets
 _STEPS_FOR_JOINT_EXTREMES = 4
 # A bridge takes the rate to be constant. One that rises 5% a year then errs by 1e-4 of the price.
 _LONGEST_ON_A_CURVE = 1 / 8
+_SHAPE_STEPS = 2.0**28
 
 # What a historical scenario moves: an asset's log return by its name, the log of its implied
 # volatility as ("volatility", name), or a zero rate as ("rate", tenor).
@@ -75,7 +76,7 @@ class Stretch:
         self.latest = 0.0  # The last time asked for, since the caller last reset it.
         self._tracks: dict[str, _Track] = {}
         self._memo: dict[Hashable, Any] = {}
-        self._shocks: dict[Hashable, dict[str, list[tuple[Traced, float, float]]]] = {}
+        self._grids: dict[str, list[float]] = {}
 
     def state(self, name: str, time: float) -> State:
         if time <= self.start:
@@ -144,30 +145,24 @@ class Stretch:
         return self._watch(("touch", name, side, level, time), paid)
 
     def build(self) -> None:
-        # The rate is last, as every asset's steps add to its dates.
-        for name in sorted(self._tracks.keys() - {RATE}, key=self.market._places.__getitem__):
+        names = sorted(self._tracks, key=self.market._places.__getitem__)
+        self._grids = {name: self._grid(name) for name in names if name != RATE}
+        if self._rate.factors and names:  # Last, as every asset's steps add to its dates.
+            for time in sorted({time for grid in self._grids.values() for time in grid[1:]}):
+                self.state(RATE, time)
+            self._grids[RATE] = self._grid(RATE)
+        for name in self._grids:
             self._walk(name)
-        if RATE in self._tracks:
-            self._walk(RATE)
-        for factor, by_name in self._shocks.items():
-            times = {
-                n: sorted({t for _, *ends in own for t in ends} - {self.start})
-                for n, own in by_name.items()
-            }
-            found = motions(times, self.start, functools.partial(self._normal, factor), self._root)
-            for name, own in by_name.items():
-                for shock, begin, end in own:
-                    scale = 1 / math.sqrt(end - begin)
-                    ends = argument(found[name][end] * scale), argument(found[name][begin] * -scale)
-                    self.graph.bind(shock.node, *ends)
 
     def _later(self) -> Traced:
         return Traced(self.graph, self.graph.placeholder())
 
-    def _normal(self, factor: Hashable, name: str, place: int) -> Value:
+    def _normal(self, factor: Hashable, name: str, place: int) -> Traced:
         return self._normals.get((factor, name, place), major=not place and factor != _TWIN)
 
     def _root(self, names: tuple[str, ...]) -> list[list[float]]:
+        if len(names) == 1:
+            return [[1.0]]
         if names not in self._memo:
             self._memo[names] = cholesky(self.market._correlation_of(names))
         return self._memo[names]
@@ -201,7 +196,8 @@ class Stretch:
         own = self.market._processes[name].longest_step(span, monitored)
         return min(own, _LONGEST_ON_A_CURVE) if monitored and not self._rate.is_flat else own
 
-    def _grid(self, name: str, track: _Track) -> list[float]:
+    def _grid(self, name: str) -> list[float]:
+        track = self._tracks[name]
         if self.horizon:
             pieces = math.ceil(self.horizon / self._longest(name, self.horizon) - 1e-6)
             if track.sides and sum(len(other.sides) for other in self._tracks.values()) > 1:
@@ -222,20 +218,46 @@ class Stretch:
             grid += [*sorted(inside - {begin, time}), time]
         return grid
 
-    def _shock(self, name: str, factor: int, begin: float, end: float) -> Value:
+    def _shocks(self, name: str, factor: int) -> list[Value]:
+        """A standard normal for each of the process's steps."""
+        steps = len(self._grids[name]) - 1
+        if self._history is not None:
+            return [np.float64(0.0)] * steps
+        if factor > 0 and not self.horizon:  # Counted from the end, where two views' grids agree.
+            return [self._normals.get((name, factor, steps - k)) for k in range(steps)]
+        family = factor if factor <= 0 else (name, factor)
+        if (key := ("shocks", family)) not in self._memo:
+            names = [name] if factor > 0 else [n for n in self._grids if self._has(n, factor)]
+            span = max(self._grids[n][-1] for n in names) - self.start
+            shape = tuple((n, self._shape(self._grids[n], span)) for n in names)
+            if (family, shape) not in self._normals.shocks:
+                normal = functools.partial(self._normal, family)
+                self._normals.shocks[family, shape] = shocks(dict(shape), normal, self._root)
+            self._memo[key] = self._normals.shocks[family, shape]
+        return self._memo[key][name]
+
+    def _twin(self, name: str, step: int) -> Value:
+        if self.horizon or sum(bool(track.sides) for track in self._tracks.values()) > 1:
+            return self._shocks(name, _TWIN)[step]
+        return self._normals.get((name, _TWIN, len(self._grids[name]) - step))
+
+    def _has(self, name: str, factor: int) -> bool:
+        return bool(self._tracks[name].sides if factor else self.market._processes[name].factors)
+
+    def _shape(self, grid: list[float], span: float) -> tuple[float, ...]:
+        """The grid from 0 to 1, rounded so that like grids are equal if that merges no times."""
+        exact = [(time - self.start) / span for time in grid]
+        rounded = tuple([int(share * _SHAPE_STEPS + 0.4999) / _SHAPE_STEPS for share in exact])
+        return rounded if len(set(rounded)) == len(exact) else tuple(exact)
+
+    def _fresh(self, name: str, steps_left: int, count: Iterator[int]) -> Value:
         if self._history is not None:
             return np.float64(0.0)
-        shock, family = self._later(), factor if factor <= 0 else (name, factor)
-        self._shocks.setdefault(family, {}).setdefault(name, []).append((shock, begin, end))
-        return shock
-
-    def _fresh(self, name: str, steps_left: int) -> Callable[[], Value]:
-        if self._history is not None:
-            return np.float64
-        count = itertools.count()
-        return lambda: self._normals.get(("fresh", name, steps_left, next(count)))
+        return self._normals.get(("fresh", name, steps_left, next(count)))
 
     def _interest(self, begin: float, end: float) -> Value:
+        if isinstance(self._rate, FlatRate):
+            return self._rate.rate * (end - begin)
         return self.log_discount(begin) - self.log_discount(end)
 
     def _move_abroad(self, step: Step, currency: str) -> None:
@@ -248,13 +270,13 @@ class Stretch:
 
     def _walk(self, name: str) -> None:
         process, track = self.market._processes[name], self._tracks[name]
-        grid, state, bridges = self._grid(name, track), self.state(name, self.start), []
+        grid, state, bridges = self._grids[name], self.state(name, self.start), []
+        factors = [self._shocks(name, factor) for factor in range(process.factors)]
         for k, (begin, end) in enumerate(itertools.pairwise(grid)):
-            shocks = [self._shock(name, factor, begin, end) for factor in range(process.factors)]
             step = Step(
-                name, begin, end, end - begin, shocks, bool(self.horizon), self.market,
-                self._fresh(name, len(grid) - k), functools.partial(self._interest, begin, end),
-                self._normals.get, track.kept,
+                name, begin, end, end - begin, [own[k] for own in factors], bool(self.horizon),
+                self.market, functools.partial(self._fresh, name, len(grid) - k, itertools.count()),
+                functools.partial(self._interest, begin, end), self._normals.get, track.kept,
             )  # fmt: skip
             if currency := currency_of(process):
                 self._move_abroad(step, currency)
@@ -271,8 +293,9 @@ class Stretch:
                     f"{type(process).__name__}.step must return a dict with the keys of its start, "
                     f"{list(before)}, not {state!r}"
                 )
-            for key, wanted in track.states.get(end, {}).items():
-                self.graph.bind(wanted.node, argument(state[key]))
+            if end in track.states:
+                for key, wanted in track.states[end].items():
+                    self.graph.bind(wanted.node, argument(state[key]))
             if track.watches:
                 if step._bridge is None:
                     raise TypeError(
@@ -280,7 +303,7 @@ class Stretch:
                         "to call step.diffuses(variance)"
                     )
                 ends = before["log_return"], state["log_return"]
-                twin = functools.partial(self._shock, name, _TWIN, begin, end)
+                twin = functools.partial(self._twin, name, k)
                 bridges.append(Bridge(begin, end, *ends, *step._bridge, twin, step.normal))
         for wanted, time, rule in track.watches:
             self.graph.bind(wanted.node, argument(rule(bridges[: grid.index(time)])))

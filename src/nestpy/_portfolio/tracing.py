@@ -20,6 +20,7 @@ from nestpy.instruments._position import Position, label_of
 
 # Today's path and the horizon's are alike enough to pay if the position lives this many horizons.
 _COUPLED_LIFE = 3.0
+_PACKED_NUMBERS = 1 << 15
 
 
 class Worth(NamedTuple):
@@ -103,6 +104,7 @@ class TracedBook:
             scale = 1.0 if discount else np.exp(-past.log_discount(horizon))
             for group in self.groups:
                 self._trace({k: positions[k] for k in group}, past, scale)
+                self.graph.pack(_PACKED_NUMBERS)
             self.graph.owner = "the market"
             past.build()
         both = zip(self.today, self.later, self.coupled.tolist(), strict=True)

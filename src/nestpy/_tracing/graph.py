@@ -1,6 +1,5 @@
 """The record of traced operations."""
 
-from array import array
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -20,55 +19,62 @@ class Call(NamedTuple):
 
 
 class Graph:
-    """Nodes in flat arrays, as a large book has millions. See `nestcore.book.linker`."""
+    """Nodes in flat lists, as a large book has millions. See `nestcore.book.linker`."""
 
     def __init__(self) -> None:
-        self.nodes = array("q", (op.ZERO, 0, 1, 0))  # Operation, data, results, first argument.
-        self.arguments = array("d")
         self.calls: list[Call] = []
-        self.owner = "the market"
-        self.size, self._count = 1, 0
+        self.owner, self.size = "the market", 1
+        self._nodes = [op.ZERO, 0, 1, 0]  # Operation, data, results, and numbers in its arguments.
+        self._arguments: list[float] = []
+        self._bound: list[float] = []
+        self._packed = [(np.zeros(0, np.int64), np.zeros(0), np.zeros(0))]
 
     def add(
         self, operation: int, arguments: Sequence[float], data: int = 0, results: int = 1
     ) -> int:
         """A new node, from its `Argument`s laid end to end."""
         node = self.size
-        self.nodes.extend((operation, data, results, self._count))
-        self.arguments.extend(arguments)
-        self._count += len(arguments) // 3
-        self.size += 1
+        self.size = node + results
+        self._nodes += (operation, data, results, len(arguments))
+        self._arguments += arguments
         if results > 1:
             for part in range(1, results):
-                self.add(op.PART, (), part)
+                self._nodes += (op.PART, part, 1, 0)
         return node
 
     def placeholder(self) -> int:
         """A node to be used now, and defined by `bind` when all the dates are known."""
         return self.add(op.UNBOUND, (0.0,) * 6)
 
-    def bind(self, node: int, first: Argument, second: Argument = (0, 0.0, 0.0)) -> None:
-        """Define a placeholder as a sum."""
-        self.nodes[4 * node], at = op.SUM, 3 * self.nodes[4 * node + 3]
-        both = (first[0], first[1], first[2] + second[2], *second)
-        self.arguments[at : at + 6] = array("d", both)
+    def bind(self, node: int, value: Argument) -> None:
+        self._bound += (node, *value)
+
+    def pack(self, least: int = 0) -> None:
+        """Move the lists to arrays, a quarter of their size, if they have this many numbers."""
+        if len(self._nodes) > least or (self._bound and not least):
+            lists = (self._nodes, np.int64), (self._arguments, float), (self._bound, float)
+            nodes, arguments, bound = (np.fromiter(own, kind, len(own)) for own, kind in lists)
+            self._packed.append((nodes, arguments, bound))
+            self._nodes, self._arguments, self._bound = [], [], []
+
+    def arrays(self) -> list[np.ndarray]:
+        """The nodes, the arguments and the bindings, with a row for each of their fields."""
+        self.pack()
+        parts = zip(*self._packed, strict=True)
+        return [np.concatenate(own).reshape(-1, k).T for own, k in zip(parts, (4, 3, 4), strict=True)]
 
 
 class Tables:
     """A copy of a `Graph` as arrays, with a `STORE` node for each of ``results`` at the end."""
 
     def __init__(self, graph: Graph, results: Sequence[Argument]) -> None:
-        count, stores = len(results), np.ones((len(results), 4), np.int64)
-        stores[:, 0], stores[:, 1] = op.STORE, np.arange(count)
-        stores[:, 3] = len(graph.arguments) // 3 + np.arange(count)
-        nodes = np.frombuffer(graph.nodes, np.int64).reshape(-1, 4)
-        operation, data, defined, first = (
-            np.concatenate(pair) for pair in zip(nodes.T, stores.T, strict=True)
-        )
-        old, new = np.frombuffer(graph.arguments).reshape(-1, 3), np.reshape(results, (-1, 3))
-        source, self.scales, self.offsets = (
-            np.concatenate(pair) for pair in zip(old.T, new.T, strict=True)
-        )
-        first = np.append(first, len(source))
+        (nodes, arguments, bound), count = graph.arrays(), len(results)
+        ones = np.ones(count, np.int64)
+        stores = op.STORE * ones, np.arange(count), ones, 3 * ones
+        operation, data, defined, lengths = map(np.append, nodes, stores)
+        source, self.scales, self.offsets = map(np.append, arguments, np.reshape(results, (-1, 3)).T)
+        first, later = np.append(0, np.cumsum(lengths // 3)), bound[0].astype(np.int64)
+        operation[later], at = op.SUM, first[later]
+        source[at], self.scales[at], self.offsets[at] = bound[1:]
         self.links = operation, data, defined, first, source.astype(np.int64)
         self.size, self.roots = len(operation), graph.size + np.arange(count)

@@ -111,8 +111,11 @@ class Traced:
         return "<a value on each path>"
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Value:
-        plain = [x if type(x) is Traced or np.ndim(x) else float(x) for x in inputs]
-        if method != "__call__" or options or any(isinstance(x, np.ndarray | list) for x in plain):
+        try:
+            plain = [x if type(x) is Traced else float(x) for x in inputs]
+        except TypeError:
+            method = ""
+        if method != "__call__" or options:
             raise TypeError(
                 f"np.{ufunc.__name__} must be given single values here, with no keywords. Keep "
                 "values on a path in lists, and combine them one at a time, as sum() does"
@@ -191,10 +194,10 @@ def _call(
 ) -> list[Value]:
     flat: list[float] = []
     for value in inputs:
-        node, scale, offset = argument(value)
-        if offset or (node and scale != 1.0):
-            node = graph.add(op.SUM, (node, scale, offset, 0, 0.0, 0.0))
-        flat += (node, 1.0, 0.0)
+        if type(value) is Traced and value.scale == 1.0 and not value.offset:
+            flat += (value.node, 1.0, 0.0)
+        else:
+            flat += (graph.add(op.SUM, (*argument(value), 0, 0.0, 0.0)), 1.0, 0.0)
     graph.calls.append(call)
     first = graph.add(kind, flat, len(graph.calls) - 1, results)
     return [Traced(graph, node) for node in range(first, first + results)]

@@ -18,7 +18,8 @@ from nestpy._market.process import (
 from nestpy._tracing.values import call_kernel
 
 _LEAST_VOL_OF_VOL = 1e-6  # The scheme divides by it.
-_FEWEST_STEPS = 8
+_FEWEST_STEPS = 8  # On a path, unless they would be below the next.
+_SHORT_STEP = 0.01
 _STEPS_A_YEAR = 24
 _MOST_STEPS_A_YEAR = 512
 _BRIDGE_REFINEMENT = 2
@@ -84,7 +85,7 @@ class Heston(Process):
     def step(self, state: State, step: Step) -> State:
         """Andersen's quadratic-exponential scheme, with martingale correction."""
         terms = self.mean_reversion, self.long_variance, self.vol_of_vol, self.spot_vol_correlation
-        constants = _step_constants(*terms, round(step.length, 13))
+        constants = _step_constants(*terms, round(step.length, 11))
         inputs = (state["variance"], *step.shocks)
         variance, move, integrated = call_kernel(heston_step, inputs, constants, 3)
         step.diffuses(integrated, skew=self.spot_vol_correlation * self.vol_of_vol * step.length)
@@ -95,7 +96,7 @@ class Heston(Process):
         variance = max(self._mean_variance(span), 1e-4)
         yearly = max(_STEPS_A_YEAR, 8 * self.mean_reversion, 2 * self.vol_of_vol**2 / variance)
         yearly = max(min(yearly, _MOST_STEPS_A_YEAR), 2 * self.mean_reversion)
-        return min(1 / yearly, span / _FEWEST_STEPS) / (_BRIDGE_REFINEMENT if monitored else 1)
+        return min(1 / yearly, max(span / _FEWEST_STEPS, min(span / 2, _SHORT_STEP))) / (_BRIDGE_REFINEMENT if monitored else 1)
 
     def lacks_moment(self, span: float, power: int) -> bool:
         too_wide = is_too_wide(self._mean_variance(span) * span, power)

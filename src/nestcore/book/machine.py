@@ -75,7 +75,7 @@ def run(key: int, program: Arrays, request: Arrays, tile: Array, out: Array, sta
     """
     program, request, tile, out = borrow((program, request, tile, out))
     code, rows, scales, offsets, calls, constants = program
-    source, lanes, repeats, targets = request
+    source, lanes, repeats, targets, supplied, places = request
     offset, counter, repeat, half = state[0], state[1], state[2], state[5]
     width = tile.shape[1]
     while offset < out.shape[1]:
@@ -100,6 +100,8 @@ def run(key: int, program: Arrays, request: Arrays, tile: Array, out: Array, sta
             elif kind <= op.INNER_NORMALS:
                 streams, draws = lanes[1, offset : offset + half], lanes[2, offset:]
                 _normals(philox(key, data, repeat)[0], streams, draws, result, tile[rows[at + 1]])
+            elif kind == op.LEADING:
+                _lead(tile[rows[at]], supplied, places[data], repeat, offset, half, result)
             elif kind == op.STORE:
                 x, total = tile[rows[at]], out[targets[data], offset:]
                 share, mirror = 1.0 / repeats[code[counter - 1, 4]], x[width - half :]
@@ -127,6 +129,18 @@ def run(key: int, program: Arrays, request: Arrays, tile: Array, out: Array, sta
                     _special(kind, x, a, b, y, c, d, result)
         offset, counter = offset + half, state[3]
     return -1
+
+
+@inline
+def _lead(
+    own: Array, supplied: Array, place: int, repeat: int, offset: int, half: int, out: Array
+) -> None:
+    for j in range(len(out)):
+        out[j] = own[j]
+    if 0 <= place < len(supplied):
+        given, mirror = supplied[place + repeat, offset:], out[half:]
+        for j in range(min(half, len(given))):
+            out[j], mirror[j] = given[j], -given[j]
 
 
 @inline

@@ -7,6 +7,7 @@
     LOAD,  # Column `data` of the lane's row in the source.
     OUTER_NORMALS,  # Two standard normals, labelled `data`.
     INNER_NORMALS,
+    LEADING,  # Its argument, an inner normal of rank `data`, unless a method supplies one.
     SUM,
     MULTIPLY,
     DIVIDE,
@@ -21,4 +22,4 @@
     CALLBACK,  # Call number `data`, to Python.
     STORE,  # Add to result `data`.
     REPEAT,  # The end of segment `data`.
-) = range(20)
+) = range(21)

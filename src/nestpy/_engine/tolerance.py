@@ -1,5 +1,6 @@
 """Reach a standard error with a method that only knows how to spend a budget."""
 
+import math
 from collections.abc import Callable, Sequence
 
 from nestpy._base.checks import BudgetError
@@ -12,15 +13,21 @@ _MARGIN = 1.1  # Aim this far below the tolerance, so that one more attempt is u
 
 
 def rerun_until_precise(
-    run: Run, measures: Sequence[Measure], attempt: Callable[[], list[Estimate]], convergence: float
+    run: Run,
+    measures: Sequence[Measure],
+    attempt: Callable[[], list[Estimate]],
+    convergence: float,
+    most_first: float = math.inf,
 ) -> list[Estimate]:
     """Make fresh attempts on growing budgets, all charged, until every measure is precise.
 
-    The standard error is expected to fall as the budget to the power ``convergence``.
+    The standard error is expected to fall as the budget to the power ``convergence``. The
+    first attempt has at most ``most_first`` samples.
     """
     assert run.tolerance is not None
     cap, held_warnings = run.limit, len(run.held_warnings)
     size = max(_FIRST_BUDGET, *(1000 * measure.least_scenarios for measure in measures))
+    size = int(min(size, most_first))
     while True:
         # An attempt that would leave too little for a larger one takes everything.
         last = 3 * size > cap - run.spent

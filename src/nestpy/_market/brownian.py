@@ -16,6 +16,7 @@ from nestpy._tracing.graph import Graph
 from nestpy._tracing.values import Traced, Value, weighted_sum
 
 _MIDDLE = 0.4999  # Off centre, so that rounding breaks no tie.
+_UNRANKED = 8
 _STEERED_MINOR = 16  # Normals that can be steered, beyond the one for each factor's end.
 
 
@@ -28,18 +29,21 @@ class Normals:
         self.shocks: dict[Hashable, dict[str, list[Value]]] = {}  # For stretches of one shape.
         self._spare = self._minor = self.columns = 0
 
-    def get(self, name: Hashable, major: bool = False) -> Traced:
+    def get(self, name: Hashable, rank: int = _UNRANKED) -> Traced:
+        """``rank`` is 0 for a normal that matters most, and more for one that matters less."""
         if name not in self._named:
             graph = self._graph
-            if self._outer and (major or self._minor < _STEERED_MINOR):
+            if self._outer and (not rank or self._minor < _STEERED_MINOR):
                 node = graph.add(op.LOAD, (), self.columns)
-                self.columns, self._minor = self.columns + 1, self._minor + (not major)
+                self.columns, self._minor = self.columns + 1, self._minor + (rank > 0)
             elif self._spare:
                 node, self._spare = self._spare, 0
             else:
                 kind = op.OUTER_NORMALS if self._outer else op.INNER_NORMALS
                 node = graph.add(kind, (), graph.size, 2)
                 self._spare = node + 1
+            if not self._outer and rank < _UNRANKED:
+                node = graph.add(op.LEADING, (node, 1.0, 0.0), rank)
             self._named[name] = Traced(graph, node)
         return self._named[name]
 
@@ -99,7 +103,9 @@ def shocks(
         near = [times[_nearest(times, middle)] for times in inside.values()]
         time = min(near, key=lambda t: abs(t - middle))
         draw(tuple(inside), place, begin, time, end)
-        fill({n: t[: bisect.bisect_left(t, time)] for n, t in inside.items()}, 2 * place, begin, time)
+        fill(
+            {n: t[: bisect.bisect_left(t, time)] for n, t in inside.items()}, 2 * place, begin, time
+        )
         fill({n: t[bisect.bisect(t, time) :] for n, t in inside.items()}, 2 * place + 1, time, end)
 
     last = max(grid[-1] for grid in grids.values())

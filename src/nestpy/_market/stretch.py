@@ -158,7 +158,7 @@ class Stretch:
         return Traced(self.graph, self.graph.placeholder())
 
     def _normal(self, factor: Hashable, name: str, place: int) -> Traced:
-        return self._normals.get((factor, name, place), major=not place and factor != _TWIN)
+        return self._normals.get((factor, name, place), place + (factor == _TWIN))
 
     def _root(self, names: tuple[str, ...]) -> list[list[float]]:
         if len(names) == 1:
@@ -239,7 +239,8 @@ class Stretch:
     def _twin(self, name: str, step: int) -> Value:
         if self.horizon or sum(bool(track.sides) for track in self._tracks.values()) > 1:
             return self._shocks(name, _TWIN)[step]
-        return self._normals.get((name, _TWIN, len(self._grids[name]) - step))
+        steps = len(self._grids[name]) - 1
+        return self._normals.get((name, _TWIN, steps - step), steps)
 
     def _has(self, name: str, factor: int) -> bool:
         return bool(self._tracks[name].sides if factor else self.market._processes[name].factors)

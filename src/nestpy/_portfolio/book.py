@@ -13,7 +13,6 @@ import numpy as np
 from nestpy import allocation
 from nestpy._api.questions import expected_shortfall
 from nestpy._base import checks, fields
-from nestpy._engine.method import Method
 from nestpy._engine.run import Run, Simulator
 from nestpy._engine.seeds import Seed, as_seed, derive_key
 from nestpy._files import read as files
@@ -23,7 +22,6 @@ from nestpy._files.sheets import frame_sheet
 from nestpy._files.text import FilePath
 from nestpy._market.market import Market
 from nestpy._market.stretch import snap
-from nestpy._nested.equal.uniform import Uniform
 from nestpy._portfolio import attribution, pilot, scenarios
 from nestpy._portfolio.contributions import Contributions
 from nestpy._portfolio.history import log_returns
@@ -39,12 +37,12 @@ from nestpy._statistics.measures import ExpectedShortfall, Measure
 from nestpy.instruments._instrument import underlyings_of
 from nestpy.instruments._position import Position, checked_positions
 
-_DEFAULT_EFFORT = 1.5e10  # Modelled nanoseconds that the default budget may take.
-_LEAST_DEFAULT_BUDGET = 50_000
-_BUDGET_PER_PILOT = 20
+_DEFAULT_EFFORT = 2e9  # Modelled nanoseconds that the default budget may take.
+_LEAST_DEFAULT_BUDGET = 10_000
+_QUIET_SAMPLES = 300  # Samples are quiet enough if the mean of so many would meet the tolerance.
 _VALUE_PRECISION = 3e-4  # Of today's value, as a share of the loss's standard deviation.
 _DENSITY_SCENARIOS = 4096
-_ROUGH_PAIRS = 256
+_ROUGH_PAIRS = 128
 _LONGEST_USUAL_HORIZON = 5.0
 
 
@@ -266,7 +264,8 @@ class Portfolio(RiskModel):
             As for `expected_shortfall`.
         total : Estimate, optional
             This book's expected shortfall at this level, for the contributions to add up to.
-            Without it, half of the budget goes on one.
+            They are taken from the scenarios of its run, if that was `Guided`'s on this very
+            book. Without it, most of the budget goes on one.
 
         Returns
         -------
@@ -285,22 +284,26 @@ class Portfolio(RiskModel):
         measure, seed = ExpectedShortfall(level), as_seed(rng)
         options: dict[str, Any] = {"workers": workers, "executor": executor, "progress": progress}
         budget = self._default_budget() if budget is None else checks.whole("budget", budget)
-        sampler, spent = self._sampler_to_calibrate(), 0
-        least = attribution.least_budget(sampler, measure) * (1 if total else 2)
+        least = attribution.least_budget(self._stages, measure)
         if budget < least:
             raise checks.BudgetError(budget, least, f"contributions to the {measure}")
+        spent = 0
         if total is None:
-            total = expected_shortfall(self, level, budget=budget // 2, rng=seed, **options)
+            # Half is kept back where the tail may have to be found again.
+            share = 3 / 4 if self.returns is None and budget >= 16 * least else 1 / 2
+            total = expected_shortfall(self, level, budget=int(share * budget), rng=seed, **options)
             spent = total.inner_samples
         elif not isinstance(total, Estimate) or total._question != measure:
             raise ValueError(f"total must be the Estimate of this book's {measure}, not {total!r}")
-        # A seed of its own, so that its errors are independent of the total's.
+        ours = total._sampler is not None and total._sampler.book is self._stages
+        sampler = total._sampler if ours else self._sampler_to_calibrate()
+        # A seed of its own, so that its samples are fresh.
         with Run(sampler, budget - spent, rng=abs(derive_key(seed, 1 << 31)), **options) as run:
             today = self._valuation(run)
-            sampler.base = today.total
-            self._tune(run, run.remaining - attribution.least_budget(sampler, measure))
-            shares = attribution.tail_values(run, measure)
-            values, errors = attribution.add_up(run, shares, today, total)
+            tail = attribution.tail_of(run, measure, total if ours else None)
+            values, errors = attribution.add_up(
+                run, attribution.mean_losses(run, tail), today, total
+            )
         return Contributions(total, tuple(self.positions), values, errors, spent + run.spent)
 
     def scenario_losses(self, *, budget: float | None = None, **options: Any) -> Any:
@@ -451,41 +454,36 @@ class Portfolio(RiskModel):
         given = len(next(iter(self._history.values()))) if self._history else 0
         return max(int(budget), 32 * given)
 
-    def _default_method(self, measure: Measure) -> Method | None:
-        return Uniform(inner=1) if self._stages.noise_free else None
-
-    def _tune(self, run: Run, spare: int) -> None:
-        sizes = [size for size in pilot.PILOT_SIZES if size * _BUDGET_PER_PILOT <= spare]
-        if sizes and not self._stages.noise_free:
-            run.sampler = pilot.tune(run, sizes[0])
-
     def _calibrate(self, run: Run, measures: Sequence[Measure]) -> None:
-        today = self._valuation(run)
-        run.sampler.base = today.total
-        self._tune(run, run.remaining)
-        if today.error:
-            today = self._sharpened(run, measures, today)
+        amounts = all(measure.aim.threshold is None for measure in measures)
+        if size := pilot.size_for(run):
+            enough = _QUIET_SAMPLES * (run.tolerance or 0.0) ** 2 * amounts
+            run.sampler = pilot.tune(run, size, enough)
+        today = self._precise_enough(run, measures)
         run.sampler.base, run.sampler.shift_error = today.total, today.error
 
-    def _sharpened(self, run: Run, measures: Sequence[Measure], today: Valuation) -> Valuation:
-        """Today's value again, if its error would hold back a run as precise as this one."""
-        sampler: BookSampler = run.sampler
+    def _precise_enough(self, run: Run, measures: Sequence[Measure]) -> Valuation:
+        """Today's value of the uncoupled positions, with too little error to hold this run back."""
+        sampler, today = run.sampler, self._today[False]
         effort = run.remaining * sampler.nanoseconds / 4
-        if run.tolerance is None:
-            if effort < 8 * today.effort:
-                return today
+        if run.tolerance is None or not today.owners:
+            found = self._valuation(run)
+            if not found.error or effort < 8 * found.effort:
+                return found
             target = sampler.spread() / math.sqrt(run.remaining)
-            if today.error < 2 * target:
-                return today
-            return value_today(run, self._today[False], target, effort / 2)
+            return (
+                found if found.error < 2 * target else value_today(run, today, target, effort / 2)
+            )
+        today.fingerprint()  # Refuses a payoff that is random.
+        rough = rough_value(today, _ROUGH_PAIRS)
+        sampler.base = rough.total
         losses = _losses_for(sampler, measures)
-        steepest = max(slope(measure.aim, losses, today.error) for measure in measures)
-        if steepest * today.error > run.tolerance / 2:
-            today = value_today(run, self._today[False], run.tolerance / steepest / 2.5, effort)
+        steepest = max(slope(measure.aim, losses, rough.error) for measure in measures)
+        found = value_today(run, today, run.tolerance / (steepest or 1e-100) / 4, effort)
         # Leave room for today's error. If there is none, the run will end with a warning.
-        left = run.tolerance**2 - (1.2 * steepest * today.error) ** 2
+        left = run.tolerance**2 - (1.2 * steepest * found.error) ** 2
         run.tolerance = math.sqrt(max(left, run.tolerance**2 / 4))
-        return today
+        return found
 
     def _finish(self, run: Run, estimate: Estimate) -> Estimate:
         sampler: BookSampler = run.sampler
@@ -496,7 +494,8 @@ class Portfolio(RiskModel):
             "present_value": sampler.base + rest.total,
             "present_value_error": math.hypot(error, rest.error),
         }
-        return dataclasses.replace(estimate, diagnostics={**estimate.diagnostics, **found})
+        diagnostics = {**estimate.diagnostics, **found}
+        return dataclasses.replace(estimate, diagnostics=diagnostics, _sampler=sampler)
 
 
 def _losses_for(sampler: BookSampler, measures: Sequence[Measure]) -> np.ndarray:

@@ -9,7 +9,9 @@ from nestpy._portfolio.proxy import SIBLINGS, Proxy
 from nestpy._portfolio.sampler import BookSampler
 from nestpy._sampling.sampler import Batch
 
-PILOT_SIZES = (2048, 256)
+PILOT_SIZES = (2048, 1024, 512, 256)
+_PILOT_EFFORT = 2e8  # Modelled nanoseconds, beyond which a pilot is cut down to the third size.
+_BUDGET_PER_PILOT = 20
 _WIDENING = 1.25  # Of the pilot's scenarios, so that the fit holds in the tails.
 _COST_MULTIPLES = (1.0, 1.1, 1.25, 1.5, 2.0, 3.0)
 _NEARLY_BEST = 1.1
@@ -48,29 +50,39 @@ def _by_group(sampler: BookSampler, samples: np.ndarray) -> np.ndarray:
     return samples if len(firsts) == len(samples) else np.add.reduceat(samples, firsts)
 
 
-def share_pairs(variances: np.ndarray, costs: np.ndarray) -> np.ndarray:
+def share_pairs(variances: np.ndarray, costs: np.ndarray, enough: float = 0.0) -> np.ndarray:
     """Whole numbers of path pairs in one sample, by the rule of Gordy and Juneja, section 2.4.
 
     Every group needs at least one pair, so the rule's proportions are met only by a dear
-    sample. This takes the cheapest whose variance times cost is near the best on offer.
+    sample. This takes the cheapest whose variance times cost is near the best on offer, or
+    whose variance is low ``enough``.
     """
     shares = allocation.position_shares(variances, costs).shares
     shares = shares / np.sum(shares * costs) * costs.sum()
     options = [np.maximum(np.rint(multiple * shares), 1) for multiple in _COST_MULTIPLES]
     options.insert(0, np.ones(len(costs)))
-    work = np.array([np.sum(variances / pairs) * np.sum(costs * pairs) for pairs in options])
-    return options[np.argmax(work <= _NEARLY_BEST * work.min())].astype(np.int64)
-
-
-def tune(run: Run, size: int) -> BookSampler:
-    sampler: BookSampler = run.sampler
-    table, samples = run_pilot(run, np.arange(size) % (size // SIBLINGS), 1)
-    fitted = Proxy(sampler.book, table, _by_group(sampler, samples))
-    tuned = BookSampler(
-        sampler.book, share_pairs(fitted.variances, sampler.book.inner.costs), fitted
+    noise = np.array([np.sum(variances / pairs) for pairs in options])
+    work = noise * [np.sum(costs * pairs) for pairs in options]
+    return options[np.argmax((work <= _NEARLY_BEST * work.min()) | (noise <= enough))].astype(
+        np.int64
     )
-    tuned.base = sampler.base
-    return tuned
+
+
+def size_for(run: Run) -> int:
+    """That of the pilot, or 0 if it is not needed or the budget is too small."""
+    sampler: BookSampler = run.sampler
+    most = min(
+        run.remaining / _BUDGET_PER_PILOT,
+        max(_PILOT_EFFORT / (sampler.nanoseconds + 1), PILOT_SIZES[2]),
+    )
+    return 0 if sampler.noise_free else next((size for size in PILOT_SIZES if size <= most), 0)
+
+
+def tune(run: Run, size: int, enough: float = 0.0) -> BookSampler:
+    book = run.sampler.book
+    table, samples = run_pilot(run, np.arange(size) % (size // SIBLINGS), 1)
+    fitted = Proxy(book, table, _by_group(run.sampler, samples))
+    return BookSampler(book, share_pairs(fitted.variances, book.inner.costs, enough), fitted)
 
 
 def compare_paths(run: Run, independent_cost: float) -> allocation.SharedPaths:

@@ -14,7 +14,8 @@ _OPTION_COST = 3.0  # Nanoseconds: the unit of a sampler's cost.
 _CALL_COST = 2e8  # The most modelled nanoseconds in one call, so that Ctrl-C is heard.
 _TABLE_VALUES = 1 << 20
 _TILE = 64
-_FEW_FEATURES = 6
+_FEW_INPUTS, _FEW_NORMALS = 6, 24
+_MOST_SUPPLIED = 64  # Normals that a method may spread evenly. Many more would gain nothing.
 _GLANCE = 256  # Scenarios from which the loss's scale is judged.
 
 
@@ -27,6 +28,8 @@ class BookSampler(Sampler):
 
     One sample averages ``pairs`` antithetic pairs of each group's paths.
     """
+
+    keeps_tail = True
 
     def __init__(
         self, book: Stages, pairs: np.ndarray | None = None, fitted: Proxy | None = None
@@ -47,6 +50,7 @@ class BookSampler(Sampler):
         scoring = outer + (fitted.cost if fitted else 0.0) + _OPTION_COST * book.width
         self.scenario_cost = scoring / (self.nanoseconds + _OPTION_COST)
         self.noise_free = book.noise_free
+        self._places, self.normals = book.inner.leading_normals(self.pairs, _MOST_SUPPLIED)
         self.thread_safe = not book.outer.callbacks and not book.inner.callbacks
         self.chunk = int(min(max(_CALL_COST / (self.nanoseconds + 1), 2 * _TILE), self.chunk))
         least, most = self.task_samples
@@ -61,7 +65,8 @@ class BookSampler(Sampler):
             out = samples[done : done + count[part].sum()]
             out[:] = np.repeat(table[-1] + self.base, count[part])
             requests = np.arange(len(own)), batch.streams[own], start[part], count[part]
-            self.book.add_samples(out[None], table, requests, batch.key, self.pairs)
+            supplied = np.ascontiguousarray(batch.z[:, done : done + len(out)]), self._places
+            self.book.add_samples(out[None], table, requests, batch.key, self.pairs, supplied)
             done += len(out)
         if not np.isfinite(samples).all():
             first = np.searchsorted(np.cumsum(count), np.argmin(np.isfinite(samples)), "right")
@@ -91,10 +96,11 @@ class BookSampler(Sampler):
         return out
 
     def features(self, values: np.ndarray) -> np.ndarray:
-        # A wide state is already summed up in the proxy, which was fitted position by position.
-        if 0 < self.book.inputs <= _FEW_FEATURES:
+        if 0 < self.book.inputs <= _FEW_INPUTS:
             return np.ascontiguousarray(self.book.table(values)[:-1].T)
-        return values[:, : max(self.book.steered, 1)]
+        # A wide state is already summed up in the proxy, which was fitted position by position.
+        summed_up = self.noise_free or (self.fitted and self.book.steered > _FEW_NORMALS)
+        return values[:, : 0 if summed_up else max(self.book.steered, 1)]
 
     def some_losses(self, size: int) -> np.ndarray:
         """Rough losses of a fixed set of scenarios, to judge the loss's scale by."""

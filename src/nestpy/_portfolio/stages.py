@@ -53,10 +53,11 @@ class Stages:
         requests: Sequence[np.ndarray],
         key: int,
         pairs: np.ndarray | None = None,
+        supplied: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> None:
         """Add the simulated losses to ``out``, which has one row, or one for each of them."""
         targets = np.minimum(np.arange(len(self.simulated)), len(out) - 1)
-        self.inner.add_to(out, targets, table.T, requests, key, pairs)
+        self.inner.add_to(out, targets, table.T, requests, key, pairs, supplied=supplied)
 
 
 def _side_by_side(columns: list[np.ndarray]) -> np.ndarray:

@@ -75,6 +75,7 @@ class Estimate:
     # For an expected shortfall, where the sampler `keeps_tail`: scenarios, their signed weights in
     # the tail, which sum to about 1, their independent groups and their losses.
     _tail: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray] | None = None
+    _sampler: Any = None  # That of the run, where the model can do more with it.
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "diagnostics", Diagnostics(self.diagnostics))
@@ -82,7 +83,7 @@ class Estimate:
     def __getstate__(self) -> dict[str, Any]:
         """With no private class, so that the pickle outlives a change of layout."""
         plain = {"_summary": self._summary.stored(), "diagnostics": dict(self.diagnostics)}
-        return vars(self) | plain | {"_tail": None}
+        return vars(self) | plain | {"_tail": None, "_sampler": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _summary=Summary.restored(state["_summary"]))

@@ -61,7 +61,9 @@ class Graph:
         """The nodes, the arguments and the bindings, with a row for each of their fields."""
         self.pack()
         parts = zip(*self._packed, strict=True)
-        return [np.concatenate(own).reshape(-1, k).T for own, k in zip(parts, (4, 3, 4), strict=True)]
+        return [
+            np.concatenate(own).reshape(-1, k).T for own, k in zip(parts, (4, 3, 4), strict=True)
+        ]
 
 
 class Tables:
@@ -72,7 +74,9 @@ class Tables:
         ones = np.ones(count, np.int64)
         stores = op.STORE * ones, np.arange(count), ones, 3 * ones
         operation, data, defined, lengths = map(np.append, nodes, stores)
-        source, self.scales, self.offsets = map(np.append, arguments, np.reshape(results, (-1, 3)).T)
+        source, self.scales, self.offsets = map(
+            np.append, arguments, np.reshape(results, (-1, 3)).T
+        )
         first, later = np.append(0, np.cumsum(lengths // 3)), bound[0].astype(np.int64)
         operation[later], at = op.SUM, first[later]
         source[at], self.scales[at], self.offsets[at] = bound[1:]

@@ -71,8 +71,14 @@ class Program:
         calling = np.flatnonzero((kinds == op.KERNEL) | (kinds == op.CALLBACK))
         self._calls = [graph.calls[number] for number in code[calling, 1].tolist()]
         code[calling, 1] = np.arange(len(calling))
-        stores = kinds == op.STORE
-        code[stores, 4] = np.cumsum(kinds == op.REPEAT)[stores]  # The segment, for its repeats.
+        stores, leading, segment = (
+            kinds == op.STORE,
+            kinds == op.LEADING,
+            np.cumsum(kinds == op.REPEAT),
+        )
+        code[stores, 4] = segment[stores]  # For its repeats.
+        self._leading = code[leading, 1], segment[leading]
+        code[leading, 1] = np.arange(leading.sum())
         scales, offsets = (np.append(own, 0.0)[places] for own in (tables.scales, tables.offsets))
         self._code = code, rows.copy(), scales, offsets
         self._bounds = np.append(0, np.flatnonzero(kinds == op.REPEAT) + 1)
@@ -90,6 +96,19 @@ class Program:
         code = self._code[0][self._bounds[segment] : self._bounds[segment + 1]]
         return code[code[:, 0] == op.LOAD, 1]
 
+    def leading_normals(self, repeats: np.ndarray, most: int) -> tuple[np.ndarray, int]:
+        """Where each leading normal's repeats start among those supplied, or -1; and their number.
+
+        Whole ranks are taken, from the first, while they fit.
+        """
+        ranks, segments = self._leading
+        order, places = np.argsort(ranks, kind="stable"), np.full(len(ranks), -1)
+        counts = repeats[segments[order]]
+        ends = np.cumsum(counts)
+        taken = ranks[order] < np.min(ranks[order][ends > most], initial=len(ranks) + most)
+        places[order[taken]] = (ends - counts)[taken]
+        return places, int(counts[taken].sum())
+
     def add_to(
         self,
         out: np.ndarray,
@@ -99,11 +118,13 @@ class Program:
         key: int = 0,
         repeats: np.ndarray | None = None,
         only: int | None = None,
+        supplied: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> None:
         """Add result k to ``out[targets[k]]``, for all segments or ``only`` one.
 
         ``requests`` are rows of ``source``, streams, starts and counts: ``count[i]`` samples of
         ``streams[i]`` from ``start[i]``, end to end. Each is the mean of a segment's ``repeats``.
+        ``supplied`` are normals ``[place, sample]``, and the places from `leading_normals`.
         """
         total = out.shape[1]
         if not total or len(self._bounds) == 1:
@@ -123,7 +144,8 @@ class Program:
         first, end = self._bounds[[0, -1] if only is None else [only, only + 1]]
         state = np.array([0, first, 0, first, end, half, *(step // 8 for step in source.strides)])
         repeats = np.ones(len(self.costs), np.int64) if repeats is None else repeats
-        request = source.ravel("K"), lanes, repeats, targets
+        supplied = supplied or (np.zeros((0, 0)), self._leading[0])
+        request = source.ravel("K"), lanes, repeats, targets, *supplied
         program, tile = self._link(), _aligned(self._height, self._sides * half)
         while (waiting := machine.run(key, program, request, tile, out, state)) >= 0:
             _, number, at, reads, _ = program[0][waiting]

@@ -96,7 +96,9 @@ class Heston(Process):
         variance = max(self._mean_variance(span), 1e-4)
         yearly = max(_STEPS_A_YEAR, 8 * self.mean_reversion, 2 * self.vol_of_vol**2 / variance)
         yearly = max(min(yearly, _MOST_STEPS_A_YEAR), 2 * self.mean_reversion)
-        return min(1 / yearly, max(span / _FEWEST_STEPS, min(span / 2, _SHORT_STEP))) / (_BRIDGE_REFINEMENT if monitored else 1)
+        return min(1 / yearly, max(span / _FEWEST_STEPS, min(span / 2, _SHORT_STEP))) / (
+            _BRIDGE_REFINEMENT if monitored else 1
+        )
 
     def lacks_moment(self, span: float, power: int) -> bool:
         too_wide = is_too_wide(self._mean_variance(span) * span, power)

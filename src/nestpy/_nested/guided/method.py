@@ -88,7 +88,10 @@ class Guided(Method):
                 reached = self._attempt(run, measures, drawn)
             return reached
 
-        return rerun_until_precise(run, measures, attempt, 1 / 2)
+        first = max(tuning.FIRST_WORK / run.sampler.cost, tuning.LEAST_FIRST)
+        return rerun_until_precise(
+            run, measures, attempt, 1 / 2, first if run.sampler.source.normals else math.inf
+        )
 
     def _attempt(self, run: Run, measures: Sequence[Measure], drawn: int) -> list[Estimate]:
         """One whole run of the method, after earlier attempts have drawn this many scenarios."""

@@ -7,6 +7,8 @@ The last group decides how wide an interval is, and when the run warns.
 # Which route a run takes
 
 LEAST_BUDGET = 2_000  # With less, a pilot's share cannot fit even a straight line well.
+FIRST_WORK = 1 << 26  # About 0.2 s, for a first attempt at a tolerance on steered scenarios.
+LEAST_FIRST = 2_500  # Samples for that attempt, however dear they are.
 LEAST_POOL = 3_000  # With fewer scenarios, scoring them saves too little to pay for a pilot.
 LEAST_EVENTS = 40  # Expected in the tail of the pool, for its bins' shares to mean something.
 CROWD = 2.0  # Given scenarios per standard error of a top mean, for their losses to look smooth.

@@ -13,7 +13,7 @@ import nestpy
 from nestcore.book import machine
 from nestpy import GBM, Heston, Market, Portfolio, Position
 from nestpy._engine.run import Run
-from nestpy._portfolio import attribution, pilot
+from nestpy._portfolio import pilot
 from nestpy._sampling.requests import moments
 from nestpy._sampling.scenarios import ScenarioStream
 from nestpy.instruments import (
@@ -80,13 +80,12 @@ def test_every_method_works_on_a_book(name, question):
         assert found.inner_samples <= 1e6
 
 
-def test_a_book_with_nothing_to_simulate_is_plain_monte_carlo():
+def test_a_book_with_nothing_to_simulate_is_steered():
     book = put_book(discount=False)
     runs = [nestpy.value_at_risk(book, 0.99, budget=20_000, rng=k, workers=1) for k in range(60)]
     assert_known_answer(runs, 1.220534)
-    assert {(run.outer_samples, run.inner_samples, run.bias) for run in runs} == {
-        (20_000,) * 2 + (0,)
-    }
+    plain = nestpy.value_at_risk(book, 0.99, budget=20_000, method=nestpy.methods.Uniform(inner=1), rng=0)
+    assert np.std([run.value for run in runs]) < plain.standard_error / 5
 
 
 def lookback_spread(prices):
@@ -127,8 +126,8 @@ def test_the_mean_loss_is_zero_when_every_drift_is_the_rate(neutral_book):
 
 def test_so_is_that_of_each_position(neutral_book):
     today, sampler = neutral_book._valuation(), neutral_book._sampler()
-    parts = np.arange(100_000).reshape(20, -1)
-    values = np.hstack([attribution._value_apart(sampler, 1, 2, ids, 1)[0] for ids in parts])
+    batch = sampler.scenarios(ScenarioStream(1, 50_000), 0, 50_000)
+    values = -np.hstack([sampler.apart(batch.take(slice(k, None, 10)), 1) for k in range(10)])
     errors = np.sqrt(stats.sem(values, axis=1) ** 2 + today.variances)
     assert np.abs((values.mean(axis=1) - today.values) / errors).max() < 4.5
 
@@ -264,6 +263,7 @@ def test_a_sample_does_not_depend_on_how_it_is_asked_for(small_book):
 def test_the_proxy_follows_the_loss(small_book):
     with Run(small_book._sampler(), 2048, rng=1, workers=1) as run:
         sampler = pilot.tune(run, 2048)
+    sampler.base = small_book._valuation().total
     batch = sampler.scenarios(ScenarioStream(2, 100), 0, 100)
     means, _ = moments(sampler, batch, 0, 256)
     assert np.std(means - sampler.proxy(batch.values)) < 0.15 * means.std()

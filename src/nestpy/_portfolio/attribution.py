@@ -88,7 +88,7 @@ def mean_losses(run: Run, tail: Tail) -> np.ndarray:
     """
     sampler: BookSampler = run.sampler
     rows, weights, groups, count = _pieces(run, tail)
-    size = tuning.GROUPS if sampler.source.endless else groups.max() + 1
+    size = max(groups.max() + 1, 3 * sampler.source.endless)
     order, edge = np.argsort(tail.losses[rows], kind="stable"), np.zeros(len(rows))
     mass = np.abs(weights[order])
     edge[order] = mass * (np.cumsum(mass) - mass < _EDGE * mass.sum())

@@ -39,7 +39,7 @@ from nestpy.instruments._position import Position, checked_positions
 
 _DEFAULT_EFFORT = 2e9  # Modelled nanoseconds that the default budget may take.
 _LEAST_DEFAULT_BUDGET = 10_000
-_QUIET_SAMPLES = 300  # Samples are quiet enough if the mean of so many would meet the tolerance.
+_QUIET_SAMPLES = 100  # Samples are quiet enough if the mean of so many would meet the tolerance.
 _VALUE_PRECISION = 3e-4  # Of today's value, as a share of the loss's standard deviation.
 _DENSITY_SCENARIOS = 4096
 _ROUGH_PAIRS = 128

@@ -13,15 +13,15 @@ PILOT_SIZES = (2048, 1024, 512, 256)
 _PILOT_EFFORT = 2e8  # Modelled nanoseconds, beyond which a pilot is cut down to the third size.
 _BUDGET_PER_PILOT = 20
 _WIDENING = 1.25  # Of the pilot's scenarios, so that the fit holds in the tails.
-_COST_MULTIPLES = (1.0, 1.1, 1.25, 1.5, 2.0, 3.0)
+_COST_MULTIPLES = (0.1, 0.2, 0.35, 0.5, 0.7, 1.0, 1.1, 1.25, 1.5, 2.0, 3.0)
 _NEARLY_BEST = 1.1
 
 
-def run_pilot(run: Run, streams: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+def run_pilot(run: Run, streams: np.ndarray, count: int, widening: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
     """The table of a scenario for each stream, and ``count`` samples of each simulated position."""
     book, rng, key = run.sampler.book, generator(run.key()), run.key()
     if book.history is None:
-        scenarios = _WIDENING * rng.standard_normal((len(streams), book.width))
+        scenarios = widening * rng.standard_normal((len(streams), book.width))
     else:
         scenarios = book.history[np.resize(rng.permutation(len(book.history)), len(streams))]
     spans = (slice(*span) for span in run.spans(len(streams), count))
@@ -80,7 +80,7 @@ def size_for(run: Run) -> int:
 
 def tune(run: Run, size: int, enough: float = 0.0) -> BookSampler:
     book = run.sampler.book
-    table, samples = run_pilot(run, np.arange(size) % (size // SIBLINGS), 1)
+    table, samples = run_pilot(run, np.arange(size) % (size // SIBLINGS), 1, _WIDENING)
     fitted = Proxy(book, table, _by_group(run.sampler, samples))
     return BookSampler(book, share_pairs(fitted.variances, book.inner.costs, enough), fitted)
 

@@ -127,7 +127,7 @@ def _default_cap(run: Run) -> int:
     )
     quick = tuning.QUICK_POOL / (sampler.scenario_cost * sampler.cost)
     quick = min(
-        max(quick, tuning.LEAST_POOL_CAP),
+        max(quick, tuning.LEAST_TILTED_CAP if sampler.source.normals else tuning.LEAST_POOL_CAP),
         tuning.QUICK_POOL_SHARE * run.remaining,
         tuning.MOST_QUICK_POOL,
     )

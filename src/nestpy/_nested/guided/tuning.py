@@ -8,7 +8,7 @@ The last group decides how wide an interval is, and when the run warns.
 
 LEAST_BUDGET = 2_000  # With less, a pilot's share cannot fit even a straight line well.
 FIRST_WORK = 1 << 26  # About 0.2 s, for a first attempt at a tolerance on steered scenarios.
-LEAST_FIRST = 2_500  # Samples for that attempt, however dear they are.
+LEAST_FIRST = 5_000  # Samples for that attempt, however dear they are.
 LEAST_POOL = 3_000  # With fewer scenarios, scoring them saves too little to pay for a pilot.
 LEAST_EVENTS = 40  # Expected in the tail of the pool, for its bins' shares to mean something.
 CROWD = 2.0  # Given scenarios per standard error of a top mean, for their losses to look smooth.
@@ -25,6 +25,7 @@ QUICK_POOL = 1 << 24  # Work that no user notices, in units of a one-step option
 QUICK_POOL_SHARE = 32  # Times the budget, at most, in case the user's scenarios are slow.
 MOST_QUICK_POOL = 1 << 19  # Likewise.
 LEAST_POOL_CAP = 40_000  # However dear they are: 400 in a tail of 1%.
+LEAST_TILTED_CAP = 12_000  # Likewise if they are steered, which puts half of them there.
 TIME_AVERSION = 1 / 4  # A pool that takes 4% more time in all must save 1% of the variance.
 OVERHEAD = 1 << 22  # The work of fitting and planning, in those units.
 GROUPS = 64  # Independent parts of a round. Their spread gives its error to about 9%.

@@ -84,7 +84,9 @@ def test_a_book_with_nothing_to_simulate_is_steered():
     book = put_book(discount=False)
     runs = [nestpy.value_at_risk(book, 0.99, budget=20_000, rng=k, workers=1) for k in range(60)]
     assert_known_answer(runs, 1.220534)
-    plain = nestpy.value_at_risk(book, 0.99, budget=20_000, method=nestpy.methods.Uniform(inner=1), rng=0)
+    plain = nestpy.value_at_risk(
+        book, 0.99, budget=20_000, method=nestpy.methods.Uniform(inner=1), rng=0
+    )
     assert np.std([run.value for run in runs]) < plain.standard_error / 5
 
 

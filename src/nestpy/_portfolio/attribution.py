@@ -18,6 +18,7 @@ from nestpy._portfolio.stages import Stages
 from nestpy._portfolio.valuation import Valuation
 from nestpy._sampling.inner_design import InnerDesign
 from nestpy._sampling.sampler import Batch
+from nestpy._statistics import empirical
 from nestpy._statistics.estimate import Estimate
 from nestpy._statistics.measures import FEW_EVENTS, ExpectedShortfall
 from nestpy._statistics.summaries import warn_if_few
@@ -47,7 +48,10 @@ def least_budget(book: Stages, measure: ExpectedShortfall) -> int:
 
 def tail_of(run: Run, measure: ExpectedShortfall, total: Estimate | None) -> Tail:
     """That of ``total``, or else of a new run, or else of scenarios that are settled one by one."""
-    source, found = run.sampler.source, total._tail if total else None
+    source, found = (
+        run.sampler.source,
+        total._tail if total and run.sampler.source.endless else None,
+    )
     if (
         found is None
         and source.endless
@@ -67,13 +71,14 @@ def tail_of(run: Run, measure: ExpectedShortfall, total: Estimate | None) -> Tai
     size = source.size or max(size, min(FEW_EVENTS * measure.least_scenarios, run.remaining // 4))
     run.require(size * (1 if exact else 2), f"contributions to the {measure}")
     values = run.sampler.gather(*source.subset(run.key(), size), 0).values
-    losses = elimination.settle(run, [measure.aim], InnerDesign(exact=exact), values, None).mean
-    run.limit = cap
+    design, chances = InnerDesign(exact=exact), source.weights
+    losses = elimination.settle(run, [measure.aim], design, values, chances).mean
+    run.limit, tail = cap, 1 - measure.level
+    chances = np.full(size, 1 / size) if chances is None else chances
     # The least loss inside the tail, so that it is never empty. Ties there share the rest.
-    tail = (1 - measure.level) * size
-    var = np.sort(losses)[-math.ceil(tail * (1 - 1e-12))]
-    weights, tied = 1.0 * (losses > var), losses == var
-    weights[tied] = (tail - weights.sum()) / tied.sum()
+    var = empirical.quantile(losses, 1 - tail * (1 - 1e-9), chances)
+    weights, tied = chances * (losses > var), losses == var
+    weights[tied] = chances[tied] * (tail - weights.sum()) / chances[tied].sum()
     rows = np.flatnonzero(weights)
     if source.endless:
         warn_if_few(len(rows), f"the {measure}", run.warn)

@@ -12,12 +12,15 @@ from nestpy._sampling.sampler import Batch
 PILOT_SIZES = (2048, 1024, 512, 256)
 _PILOT_EFFORT = 2e8  # Modelled nanoseconds, beyond which a pilot is cut down to the third size.
 _BUDGET_PER_PILOT = 20
+_REPEATS = 8  # Samples in each scenario, when paths are compared.
 _WIDENING = 1.25  # Of the pilot's scenarios, so that the fit holds in the tails.
 _COST_MULTIPLES = (0.1, 0.2, 0.35, 0.5, 0.7, 1.0, 1.1, 1.25, 1.5, 2.0, 3.0)
 _NEARLY_BEST = 1.1
 
 
-def run_pilot(run: Run, streams: np.ndarray, count: int, widening: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+def run_pilot(
+    run: Run, streams: np.ndarray, count: int, widening: float = 1.0
+) -> tuple[np.ndarray, np.ndarray]:
     """The table of a scenario for each stream, and ``count`` samples of each simulated position."""
     book, rng, key = run.sampler.book, generator(run.key()), run.key()
     if book.history is None:
@@ -88,8 +91,9 @@ def tune(run: Run, size: int, enough: float = 0.0) -> BookSampler:
 def compare_paths(run: Run, independent_cost: float) -> allocation.SharedPaths:
     """The rule of section 2.6, from a pilot on a sampler with shared paths."""
     sampler: BookSampler = run.sampler
-    _, samples = run_pilot(run, np.arange(run.remaining // 2), 2)
-    noise = samples[:, ::2] - samples[:, 1::2]
+    _, samples = run_pilot(run, np.arange(run.remaining // _REPEATS), _REPEATS)
+    noise = samples.reshape(len(samples), -1, _REPEATS)
+    noise = (noise - noise.mean(axis=2, keepdims=True)).reshape(len(samples), -1)
     apart, others = np.sum(noise**2), len(noise) - 1
     together = np.sum(_by_group(sampler, noise) ** 2)
     correlation = (together / apart - 1) / others if apart and others else 0.0

@@ -91,5 +91,7 @@ def _denoised(shift: np.ndarray, error: float, z: np.ndarray, scores: np.ndarray
         slope = np.linalg.solve(centred.T @ centred, (scores - scores.mean()) @ centred)
         along = slope * (slope @ shift) / (slope @ slope or 1.0)
         if np.sum((shift - along) ** 2) < 2 * normals * error:
-            shift = along
+            # Chance is then in its length, and in what the slope's fit leaves unexplained.
+            left = np.var(scores - centred @ slope) / (np.var(centred @ slope) or 1.0)
+            shift, normals = along, min(1 + normals * left * normals / rows, normals)
     return shift * max(1 - 2 * normals * error / (shift @ shift or 1.0), 0.0) ** 0.5

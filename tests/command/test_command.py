@@ -10,6 +10,7 @@ import pytest
 from scipy import stats
 
 import nestpy
+from nestpy._base.display import rounded_to
 from nestpy._command import main, risk
 
 ROOT = Path(__file__).parents[2]
@@ -49,10 +50,14 @@ def test_json_is_what_the_library_gives_and_the_table_shows_it(command, tmp_path
 
     status, table, _ = command(*QUICK, "--top", 2, "--plot", tmp_path / "risk.png")
     var, largest = report["value_at_risk"], max(shares, key=shares.get)
-    low, high = (f"{end:,.0f}" for end in var["confidence_interval"])
+    error = report["expected_shortfall"]["standard_error"]
+    value, low, high, share = (
+        rounded_to(each, error)
+        for each in (var["value"], *var["confidence_interval"], shares[largest])
+    )
     words = " ".join(table.split())
-    assert f"95% VaR {var['value']:,.0f} {low} to {high}" in words
-    assert f"Contributions to ES {largest} {shares[largest]:,.0f}" in words
+    assert f"95% VaR {value} {low} to {high}" in words
+    assert f"Contributions to ES {largest} {share}" in words
     assert "5 others" in words
     assert (tmp_path / "risk.png").read_bytes().startswith(b"\x89PNG")
 

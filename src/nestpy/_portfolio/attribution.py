@@ -47,7 +47,7 @@ def least_budget(book: Stages, measure: ExpectedShortfall) -> int:
 
 
 def tail_of(run: Run, measure: ExpectedShortfall, total: Estimate | None) -> Tail:
-    """That of ``total``, or else of a new run, or else of scenarios that are settled one by one."""
+    """That of ``total``, or of a new run, or else of scenarios settled one by one."""
     source, found = (
         run.sampler.source,
         total._tail if total and run.sampler.source.endless else None,

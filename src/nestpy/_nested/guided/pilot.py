@@ -130,8 +130,9 @@ class Pilot:
         size = max(tuning.CENSUS_EVENTS / min(t.rarity for t in self.targets), tuning.TILTED_CENSUS)
         if self._tilt:
             size = tuning.TILTED_CENSUS
-            rows = max(tuning.TILT_ROWS, tuning.TILT_ROWS_PER_NORMAL * len(self._tilt.shift))
-            rows = 1 << int(min(rows, most)).bit_length() >> 1
+            needed = tuning.TILT_ROWS_PER_NORMAL * len(self._tilt.shift)
+            rows = max(min(tuning.TILT_ROWS, most), min(needed, tuning.MOST_TILT_SHARE * self._cap))
+            rows = 1 << int(rows).bit_length() >> 1
             for _ in range(tilt_steps * (rows >= tuning.LEAST_TILT_ROWS)):
                 self._tilt = refitted(self._tilt, self._run.key(), rows, self._score, self._appeal)
                 self.drawn += rows

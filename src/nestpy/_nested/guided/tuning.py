@@ -72,6 +72,7 @@ TILT_ROWS = 1 << 12  # For each cross-entropy step: the shift is then good to a 
 TILT_ROWS_PER_NORMAL = 8  # Or this many for each normal.
 LEAST_TILT_ROWS = 64  # With fewer allowed, the scenarios are only stratified.
 APPEAL_WIDTH = 0.25  # Of the tail's scale: how far short of a threshold scenarios are also sought.
+MOST_TILT_SHARE = 1 / 10  # Of the scenarios allowed, for one step among many normals.
 TILT_STEPS = 2  # The first finds the tail, and the second measures it from inside.
 TILT_ELITE = 0.03  # The least share of the rows that a step learns from.
 TILT_DIRECTIONS = 8  # Those with a spread of their own; the rest share one.

@@ -45,7 +45,7 @@ def read_series(
             raise FileError(f"{sheet.name}: has {len(own)} series, so cannot be named {name!r}.")
         if table.is_adjusted:
             notes.append("Moves are those of the adjusted close, where a file has one.")
-        codes = [title for title, *_ in own if CURRENCY.fullmatch(title)]
+        codes = [title.upper() for title, *_ in own if CURRENCY.fullmatch(title)]
         if "USD" in codes and "EUR" not in codes and 2 * len(codes) > len(own) and not name:
             notes.append(f"{sheet.name} is read as units per euro, for a book in {currency}.")
             own = _from_per_euro(own, currency, sheet.name)
@@ -79,7 +79,7 @@ def _sheets(source: Any, rules: Conventions, name: str | None) -> Iterator[tuple
 
 
 def _score(rows: list[Row]) -> int:
-    return sum(len(cells) for _, cells in rows if len(cells) > 1 and any(map(_is_date, cells[:3])))
+    return sum(len(cells) for _, cells in rows if len(cells) > 1 and any(map(_is_date, cells[:3] + cells[-1:])))
 
 
 def _is_date(cell: Any) -> bool:
@@ -91,7 +91,7 @@ def _is_date(cell: Any) -> bool:
 
 def _from_per_euro(series: list[Series], currency: str, file: str) -> list[Series]:
     """The ECB's quotes, as the book's currency for one unit of each other."""
-    per_euro = {name: levels for name, levels, _ in series}
+    per_euro = {name.upper(): levels for name, levels, _ in series}
     per_euro["EUR"] = per_euro["USD"] * 0 + 1
     if currency not in per_euro:
         raise FileError(f"{file}: has no column for the book's currency, {currency}.")
@@ -108,8 +108,10 @@ class _Table:
         rows = sheet.rows
         start = next((k for k, row in enumerate(rows) if self._starts(rows, k)), 0)
         if not start:
-            raise FileError(f"{sheet.name}: needs a header, and below it a date on each row.")
-        head, self._tickers = rows[start - 1][1], None
+            raise FileError(f"{sheet.name}: needs a header, and on each row a date such as 2024-01-31.")
+        # A row of units may come between the header and the data.
+        dated = [cells for _, cells in rows[:start] if self._place(cells, "date") is not None]
+        head, self._tickers = (dated or [rows[start - 1][1]])[-1], None
         # yfinance writes a row of fields, one of tickers, and one with "Date" alone.
         above = [cells for _, cells in rows[max(start - 3, 0) : start] if any(cells[1:])][-2:]
         if len(above) == 2 and keyword(above[0][0]) in ("price", "ticker", "none"):
@@ -167,6 +169,7 @@ class _Table:
             ]
         if not closes + adjusted:
             places = [k for k, cell in enumerate(head) if cell is not None and k != self._at]
+            places = [k for k in places if not self._is_text(k)]
             return [(str(head[k]), (found := self._at_place(k)), found) for k in places]
         if len(closes) > 1 or len(adjusted) > 1:
             raise FileError(f"{self._name}: has two columns of closes. Title each by its ticker.")
@@ -180,6 +183,11 @@ class _Table:
         return [
             (n, moved[symbols == n], spot[symbols == n]) for n in dict.fromkeys(symbols.tolist())
         ]
+
+    def _is_text(self, place: int) -> bool:
+        """A column of remarks is no series. If it is needed after all, its absence is an error."""
+        cells = (row[place] for _, row in self._body if row[place] is not None)
+        return all(isinstance(cell, str) and not any(map(str.isdigit, cell)) for cell in cells)
 
     def _read_dates(self) -> Any:
         """One order of day and month must fit every row, and the other must not."""

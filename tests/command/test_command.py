@@ -72,7 +72,7 @@ def test_a_tolerance_and_the_exact_answer_for_a_stock(command, stock):
 
 
 def test_a_warning_is_one_line_and_is_in_the_json(command, stock):
-    status, printed, errors = command(*QUICK, "--level", 0.05, "--json", book=stock)
+    status, printed, errors = command(*QUICK[:2], "--level", 0.05, "--json", book=stock)
     (warning,) = json.loads(printed)["warnings"]
     assert (status, errors) == (0, [f"nestpy: warning: {warning}"])
     assert "gain tail" in warning

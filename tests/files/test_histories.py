@@ -102,6 +102,7 @@ def test_what_a_stress_cannot_do_is_refused():
         "Price,Close,Close,Open\nTicker,ACME,B,ACME\nDate,,,\n2024-01-12,10,1,1\n2024-01-15,11.5,1,1\n",
         "Ticker,ACME,ACME\nPrice,Open,Close\nDate,,\n2024-01-12,1,10\n2024-01-15,1,11.5\n",
         "symbol,date,close\nACME,20240112,10\nB,20240112,3\nACME,20240115,11.5\n",
+        "Note,ACME,BOLT,Date\n-,$,$,-\nok,10,1,2024-01-12\nok,11.5,1,2024-01-15\n",
         ",ACME\n2024-01-12,10\n2024-01-15,11.5\n",
     ],
 )
@@ -136,7 +137,7 @@ def test_gaps_splits_and_weekly_rows_are_named():
 
 def test_the_estimated_market_and_its_file(tmp_path):
     closes = pd.DataFrame({"Close": 2 * PRICES.ACME, "Adj Close": PRICES.ACME})
-    ecb = pd.DataFrame({"USD": PRICES.BOLT / 90, "JPY": 160.0})
+    ecb = pd.DataFrame({"usd": PRICES.BOLT / 90, "jpy": 160.0})
     history = History([{"ACME": closes}, ecb, YIELDS], end=DATES[199])
     market, returns = history.market(), np.log(PRICES[:200]).diff()
     assert market.assets["ACME"].spot == 2 * PRICES.ACME.iloc[-1]
@@ -165,6 +166,11 @@ def test_symbols_make_positions(tmp_path):
     expected = [(American("ACME", "put", 95.5, 1), -200)] * 4 + [(Stock("BOLT"), 7)]
     assert [(p.instrument, p.quantity) for p in book.positions] == expected
     assert "American, and 100 to a contract" in book.notes[0]
+    for frame in ({"Instrument": spellings[:1]}, {"Symbol": ["ACME"], "Name": spellings[3:]}):
+        (found,) = Portfolio.from_frame(
+            frame | {"Qty": [-2]}, MARKET, H, date="2024-06-20"
+        ).positions
+        assert (found.instrument, found.quantity) == expected[0]
     with pytest.raises(ValueError, match="is marked 'future'"):
         Portfolio.from_frame({"Symbol": ["BOLT"], "Qty": [1], "Type": ["Future"]}, MARKET, H)
 

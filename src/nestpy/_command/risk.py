@@ -14,6 +14,7 @@ from nestpy._command.findings import work_out
 from nestpy._engine.seeds import as_seed
 from nestpy._files.history import History
 from nestpy._files.market import write_market
+from nestpy._market.processes import ZeroCurve
 from nestpy._portfolio.book import Portfolio
 
 _CONNECT_SECONDS = 10
@@ -26,6 +27,11 @@ def run(options: argparse.Namespace, held_warnings: Callable[[], list[str]]) -> 
     figure = _blank_figure(options) if options.plot or options.report else None
     if options.save_market:
         write_market(options.save_market, book.market, book._table.market.date)
+        if isinstance(book.market.rate, ZeroCurve):
+            checks.warn(
+                f"The curve in {options.save_market} is fixed. To simulate its risk, give it "
+                'model = "hull-white", a mean_reversion and a volatility.'
+            )
     with _cluster(options.scheduler) as executor:
         shared = {"rng": as_seed(options.seed), "workers": options.workers, "executor": executor}
         found = work_out(book, options, shared)

@@ -63,9 +63,8 @@ def others(found: Findings, by: str | None) -> Iterator[Table]:
     var, es = found.figures[:2]
 
     def loss(value: float, error: float) -> str:
-        return shown(found, value, error) + f" +/- {shown(found, 1.96 * error, error)}" * (
-            error > 0
-        )
+        reach = shown(found, 1.96 * error, error)
+        return shown(found, value, error) + (f" +/- {reach}" if reach.strip("0.") else "")
 
     if found.groups:
         rows: list[tuple[str, ...]] = [

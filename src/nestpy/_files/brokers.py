@@ -8,7 +8,7 @@ from typing import Any
 from nestpy._base import checks
 from nestpy._files import header, times
 from nestpy._files.context import AssetNames
-from nestpy._files.problems import FileError, Unreadable, keyword, quoted, words
+from nestpy._files.problems import FileError, Unreadable, keyword, quoted
 from nestpy._files.sheets import HEAD, Score, Sheet
 
 _SYMBOLS = ("occsymbol", "optionsymbol", "symbol", "ticker", "tickersymbol", "financialinstrument")
@@ -56,16 +56,17 @@ def from_symbols(sheet: Sheet, assets: AssetNames, notes: list[str]) -> Sheet:
     """The sheet itself, unless its symbols must stand in for the instruments or the underlyings."""
     for at, (_, titles) in enumerate(sheet.rows[:HEAD]):  # noqa: B007
         known, quantity = header.known_names(titles), _place(titles, _QUANTITIES)
-        lone = () if known >= {"instrument", "underlying"} else ("underlying", "instrument")
-        symbol = _place(titles, (*_SYMBOLS, *lone[: 2 - bool(known - {"instrument", "quantity"})]))
-        if not lone:
+        if known >= {"instrument", "underlying"}:
             return sheet
+        # Without their fellows, these two can only hold symbols.
+        lone = ("instrument",) if known & set(_TERMS[2:]) else ("instrument", "underlying")
+        symbol = _place(titles, (*_SYMBOLS, *lone))
         if symbol is not None and quantity is not None:
             break
     else:
         return sheet
-    if keyword(titles[symbol]) not in _SYMBOLS and not any(
-        _option(cells[symbol]) for _, cells in sheet.rows[at + 1 :] if symbol < len(cells)
+    if keyword(titles[symbol]) == "instrument" and any(
+        header.kind_named(cells[symbol]) for _, cells in sheet.rows[at + 1 :] if symbol < len(cells)
     ):
         return sheet
     # Our columns go in front, so that a row which has spilt over still shows it.
@@ -79,13 +80,16 @@ def from_symbols(sheet: Sheet, assets: AssetNames, notes: list[str]) -> Sheet:
         padded = cells + [None] * (len(titles) - len(cells))
         name, units = padded[symbol], padded[quantity]
         terms = {term: padded[k] for term, k in given.items()}
-        kind = header.kind_named(terms.get("instrument"))
-        text = " ".join(str(cell) for cell in padded if isinstance(cell, str))
+        kind = terms.get("instrument") and header.kind_named(terms["instrument"])
+        text = " ".join(cell for cell in padded if isinstance(cell, str))
+        sorts = {keyword(cell) for k, cell in enumerate(padded) if k != symbol}
         is_blank = units is None or str(units).lower() in header.NO_VALUE
         if cells == titles:
             continue
-        if option := _option(name):
-            is_european = option["underlying"] in _EUROPEAN_ROOTS or "european" in words(text)
+        # Some brokers give the root as the symbol, and the contract in another column.
+        spelt = (own for cell in padded if (own := _option(cell)) and own["underlying"] == name)
+        if option := _option(name) or (kind is None and next(spelt, None)):
+            is_european = option["underlying"] in _EUROPEAN_ROOTS or "european" in sorts
             terms |= option | {"instrument": "european" if is_european else "american"}
             listed[number] = terms["instrument"].title()
         elif kind is None and not (name and assets.match(str(name))) and (
@@ -94,7 +98,6 @@ def from_symbols(sheet: Sheet, assets: AssetNames, notes: list[str]) -> Sheet:
             skipped.append(f"row {number} {quoted(name or text)}")
             continue
         elif kind is None:
-            sorts = {keyword(cell) for k, cell in enumerate(padded) if k != symbol}
             if other := sorts & _NOT_SHARES or terms.get("instrument"):
                 raise FileError(
                     f"{sheet.name}, row {number}: {quoted(name)} is marked "

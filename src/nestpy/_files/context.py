@@ -42,7 +42,6 @@ class MarketFile(NamedTuple):
     names: tuple[str, ...] | None
     date: datetime.date | None
     stresses: Mapping[str, Mapping[str, float]] | None = None
-    source: str = "market"
 
 
 class AssetNames:

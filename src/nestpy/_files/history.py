@@ -138,6 +138,8 @@ class History:
         prices, tenors = list(map(self._find, names)), self._tenors([])
         if rate is None and not tenors:
             raise ValueError("The rate is needed. Give --rate (rate=), a market, or par yields.")
+        if not (prices or tenors):
+            raise ValueError("The book names no asset. Give their column: --columns symbol=TITLE.")
         needed, until = prices + list(tenors), self._day("date", today)
         table = self._aligned(needed, prices, until)[0]
         spots = self._spots[needed].loc[:until].dropna().iloc[-1]

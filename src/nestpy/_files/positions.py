@@ -98,7 +98,7 @@ class _PositionReader:
         self.kinds: set[Any] = set()
         self.can_start = "instrument" in header.index
         self._header, self._market, self._day_first = header, market, conventions.day_first
-        self._assets = AssetNames(market.names, market.source)
+        self._assets = AssetNames(market.names)
         self._separator, self._repeated = sheet.separator, sheet.repeated
         self._lengths = {len(cells) for _, cells in header.body}
         self._width = max(k for k, cell in enumerate(header.cells, 1) if cell is not None)

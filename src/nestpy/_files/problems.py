@@ -1,6 +1,7 @@
 """Everything that is wrong with a set of files, gathered so that it can be reported at once."""
 
 import difflib
+import functools
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
@@ -46,6 +47,11 @@ def folded(text: Any) -> str:
 
 def keyword(text: Any) -> str:
     """Only the letters and digits, so that "Option Type" is "option_type"."""
+    return _keyword(str(text))
+
+
+@functools.lru_cache(4096)
+def _keyword(text: str) -> str:
     return "".join(filter(str.isalnum, folded(text)))
 
 

@@ -1,22 +1,20 @@
 """A table of positions and a market, read together so that all their faults show at once."""
 
 import dataclasses
-import functools
 import os
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 from nestpy._base import checks
 from nestpy._files import brokers, sheets, times
 from nestpy._files.context import AssetNames, Conventions, MarketFile
+from nestpy._files.header import NO_VALUE, Header
 from nestpy._files.history import History
 from nestpy._files.market import read_market
-from nestpy._files.positions import PositionTable, read_positions
+from nestpy._files.positions import _label, _parts, read_positions
 from nestpy._files.problems import FileError, Problems, Unreadable, keyword
 from nestpy._files.text import FilePath
 from nestpy._market.market import Market
-from nestpy.instruments._instrument import underlyings_of
 from nestpy.instruments._position import Position
 
 Book = tuple[list[Position], Market, float]
@@ -45,7 +43,7 @@ def read(
     """``options`` lose their ``rate``, and their ``history`` is read."""
     if horizon is None:
         raise TypeError('horizon is needed, such as "10d".')
-    horizon, problems, notes = times.horizon(horizon), Problems(), []
+    horizon, problems, notes = times.horizon(horizon), Problems(), list[str]()
     try:
         today = None if date is None else times.valuation_date(date, rules.day_first)
     except Unreadable as error:
@@ -53,10 +51,15 @@ def read(
     history, rate = options.get("history"), options.pop("rate", None)
     if history is not None and not isinstance(history, History):
         history = options["history"] = History(history, **dataclasses.asdict(rules))
+    sheet = None
+
+    def rewritten(names: AssetNames) -> sheets.Sheet:
+        return brokers.from_symbols(brokers.renamed(table(), rules.columns), names, notes)
+
     if market is None and history is not None:
-        table = functools.cache(table)
-        market, day, note = history._estimate(rate, _held(table(), history, rules), today)
-        today, notes = today or day, [note]
+        sheet = rewritten(history._names)
+        market, day, note = history._estimate(rate, _held(sheet, history, problems), today)
+        today, notes = today or day, [note, *notes]
         if (today - day).days > _STALE_DAYS:
             checks.warn(f"The spots are those of {day}, but today is {today}. Update the history.")
     elif rate is not None:
@@ -73,40 +76,34 @@ def read(
         source = source._replace(date=today)
     in_book = Problems()
     try:
-        positions = _positions(table(), source, rules, in_book)
+        positions = read_positions(
+            sheet or rewritten(AssetNames(source.names)), source, rules, in_book
+        )
     except FileError as error:
         in_book += error.args
     if problems or in_book or source.market is None:
         raise FileError(*problems, *in_book)
-    positions.notes[:0], positions.market = notes, source
+    positions.notes, positions.market = notes, source
     return positions, source.market, horizon
 
 
-def _positions(
-    sheet: sheets.Sheet, source: MarketFile, rules: Conventions, problems: Problems
-) -> PositionTable:
-    notes: list[str] = []
-    sheet = brokers.renamed(sheet, rules.columns)
-    sheet = brokers.from_symbols(sheet, AssetNames(source.names), notes)
-    positions = read_positions(sheet, source, rules, problems)
-    positions.notes = notes
-    return positions
-
-
-def _held(sheet: sheets.Sheet, history: History, rules: Conventions) -> dict[str, str | None]:
-    """The book's assets and their currencies: only their dates decide which day today is."""
-    first, problems = history.levels.index[0].date(), Problems()
-    source = MarketFile(None, tuple(history.levels), first, source="history")
-    with warnings.catch_warnings(action="ignore"):  # The next reading gives them.
-        positions = _positions(sheet, source, rules, problems)
+def _held(sheet: sheets.Sheet, history: History, problems: Problems) -> dict[str, str | None]:
+    """The book's assets and their currencies. Their dates decide which day today is."""
+    header, held = Header(sheet, Problems()), dict[str, str | None]()
+    place = header.index.get("underlying")
+    currencies = [column for column in header.extra if keyword(column.title) in _CURRENCY]
+    for number, row in header.body:
+        cell = row[place] if place is not None and place < len(row) else None
+        currency = str((currencies and currencies[0].cell(row)) or history.currency).upper()
+        for name in () if cell is None else map(_label, _parts(cell)):
+            try:
+                name = history._names.find(name)
+            except Unreadable as error:
+                if name.lower() not in NO_VALUE:
+                    problems.add(header.place(number), str(error))
+                continue
+            is_home = currency in (history.currency, name)
+            held[name] = held.get(name) or (None if is_home else currency)
     if problems:
         raise FileError(*problems)
-    column = next((c for t, c in positions.columns.items() if keyword(t) in _CURRENCY), None)
-    held: dict[str, str | None] = {}
-    for k, position in enumerate(positions):
-        currency = str((column and column[k]) or history.currency).upper()
-        for name in underlyings_of(position.instrument):
-            held[name] = held.get(name) or (
-                None if currency in (history.currency, name) else currency
-            )
     return held

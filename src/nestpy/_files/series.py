@@ -79,7 +79,11 @@ def _sheets(source: Any, rules: Conventions, name: str | None) -> Iterator[tuple
 
 
 def _score(rows: list[Row]) -> int:
-    return sum(len(cells) for _, cells in rows if len(cells) > 1 and any(map(_is_date, cells[:3] + cells[-1:])))
+    return sum(
+        len(cells)
+        for _, cells in rows
+        if len(cells) > 1 and any(map(_is_date, cells[:3] + cells[-1:]))
+    )
 
 
 def _is_date(cell: Any) -> bool:
@@ -108,7 +112,9 @@ class _Table:
         rows = sheet.rows
         start = next((k for k, row in enumerate(rows) if self._starts(rows, k)), 0)
         if not start:
-            raise FileError(f"{sheet.name}: needs a header, and on each row a date such as 2024-01-31.")
+            raise FileError(
+                f"{sheet.name}: needs a header, and on each row a date such as 2024-01-31."
+            )
         # A row of units may come between the header and the data.
         dated = [cells for _, cells in rows[:start] if self._place(cells, "date") is not None]
         head, self._tickers = (dated or [rows[start - 1][1]])[-1], None
@@ -134,7 +140,7 @@ class _Table:
             if any(cell is not None for cell in cells[width:]):
                 raise FileError(f"{sheet.name}, row {number}: has more cells than the header.")
             cells += [None] * (width - len(cells))
-        cells = [c for _, row in self._body[:200] for k, c in enumerate(row) if k != self._at]
+        cells = [c for _, row in self._body[:20] for k, c in enumerate(row) if k != self._at]
         usual = "." if sheet.separator == "," else None
         self._mark = rules.decimal or values.decimal_mark(cells) or usual
         self._dates = self._read_dates()

@@ -54,6 +54,20 @@ def test_var_es_and_contributions_match_a_direct_calculation(decay):
         parts[order[np.argmax(mass > 0.05)]].sum()
     )
     assert nestpy.expected_shortfall(book, 0.95).value == pytest.approx(np.sum(tail @ parts[order]))
+    assert book.contributions(0.95).values == pytest.approx(tail @ parts[order])
+
+
+def test_an_american_under_a_stress_is_one_in_the_stressed_market():
+    def book(spot, volatility, rate, maturity):
+        held = Position(American("ACME", "put", 105, maturity))
+        return Portfolio([held], Market(rate, {"ACME": GBM(spot, volatility)}), H)
+
+    today, later = book(100, 0.25, 0.04, 1), book(85, 0.45, 0.06, 1 - H)
+    loss = today.stress({"s": {"ACME": -0.15, "vol": 0.8, "rate": 0.02}})["s"].value
+    expected = today.present_value - np.exp(-0.04 * H) * later.present_value
+    assert loss == pytest.approx(expected, abs=0.01)
+        today.present_value - np.exp(-0.04 * H) * later.present_value, abs=0.01
+    )
 
 
 @pytest.mark.parametrize("rate", [0.04, nestpy.HullWhite(0.04, 0.05, 0.01)])
@@ -202,3 +216,14 @@ def test_the_command_from_files_to_a_page(tmp_path, capsys):
     html = page.read_text()
     assert "&lt;script&gt;" in html
     assert not any(tag in html for tag in ("<script", "<b>", "src=", "<link"))
+
+
+def test_the_market_files_stresses_are_reported(tmp_path, capsys):
+    book = written(tmp_path, "book.csv", "symbol,quantity\nACME,10\nBOLT,10\n")
+    assets = "".join(f"[assets.{name}]\nspot = 100\nvolatility = 0.2\n" for name in PRICES)
+    stress = '[stresses.fall]\nACME = "-30%"\nprices = -0.1\nBOLT.vol = 0.5\n'
+    market = written(tmp_path, "market.toml", f"rate = 0\n{assets}{stress}")
+    flags = f"--market {market} --horizon 1d --budget 2e4 --top 0 --json"
+    assert main(["risk", str(book), *flags.split()]) == 0
+    (found,) = json.loads(capsys.readouterr().out)["stresses"]
+    assert (found["name"], found["value"]) == ("fall", pytest.approx(400))

@@ -50,9 +50,7 @@ def draw(figure: Any, found: Findings, options: argparse.Namespace) -> None:
         ax.yaxis.set_major_formatter("{x:,.10g}")
         ax.legend(loc="lower left", ncols=2)
     else:
-        totals = (getattr(es, "_sampler", None) or found.book._sampler()).some_losses(
-            _PLOTTED_SCENARIOS
-        )
+        totals = es._sampler.some_losses(_PLOTTED_SCENARIOS)
     ax = plot.distribution(
         Losses.from_samples(totals[:, None]), *found.figures, ax=panels["losses"]
     )

@@ -2,10 +2,9 @@
 
 import dataclasses
 import math
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,15 +14,12 @@ from nestpy._api.questions import expected_shortfall
 from nestpy._base import checks, fields
 from nestpy._engine.run import Run, Simulator
 from nestpy._engine.seeds import Seed, as_seed, derive_key
-from nestpy._files import read as files
-from nestpy._files.context import Conventions
 from nestpy._files.positions import PositionTable
-from nestpy._files.sheets import frame_sheet
-from nestpy._files.text import FilePath
 from nestpy._market.market import Market
 from nestpy._market.stretch import snap
 from nestpy._portfolio import attribution, pilot, scenarios
 from nestpy._portfolio.contributions import Contributions
+from nestpy._portfolio.from_files import FromFiles
 from nestpy._portfolio.history import log_returns
 from nestpy._portfolio.sampler import BookSampler
 from nestpy._portfolio.stages import Stages
@@ -47,7 +43,7 @@ _LONGEST_USUAL_HORIZON = 5.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Portfolio(RiskModel):
+class Portfolio(FromFiles, scenarios.ByScenario, RiskModel):
     """A book of positions, as a model for the three risk questions.
 
     The loss is V(0) - exp(-r H) (V(H) + C), where V is the book's value and C its cashflows up
@@ -120,92 +116,6 @@ class Portfolio(RiskModel):
             fields.store(self, history=scenarios.moves_for(self))
         _ = self._history  # Checked, and copied, now.
         warn_of_units(self.positions, self.market, source)
-
-    @classmethod
-    def read(
-        cls,
-        book: FilePath,
-        market: FilePath | Market | None = None,
-        horizon: float | str | None = None,
-        *,
-        date: Any = None,
-        decimal: str | None = None,
-        day_first: bool | None = None,
-        encoding: str | None = None,
-        sheet: str | None = None,
-        columns: Mapping[str, str] | None = None,
-        **options: Any,
-    ) -> "Portfolio":
-        """A portfolio from a CSV or xlsx file with a row for each position; see docs/files.md.
-
-        Parameters
-        ----------
-        book : path
-        market : path or Market
-            A TOML file, or the market itself. Without one, it is estimated from ``history``.
-        horizon : float or str
-            Years, or text such as ``"10d"`` (trading days), ``"2w"`` or ``"1m"``.
-        date : date or str, optional
-            Today, for maturities that are dates, unless the market file gives it.
-        decimal, day_first, encoding, sheet : optional
-            The decimal mark, the order in 03/04/2027, the code page and the worksheet. Each is
-            needed only where the file leaves it open, and an error or warning then asks for it.
-        columns : dict, optional
-            The file's titles for our columns, such as ``{"quantity": "Anzahl"}``.
-        **options
-            The keyword arguments of `Portfolio`, and the ``rate`` of an estimated market.
-
-        Raises
-        ------
-        ValueError
-            With a line for each fault in either file, naming its row and column.
-
-        Examples
-        --------
-        >>> import nestpy
-        >>> nestpy.Portfolio.read("examples/book.csv", "examples/market.toml", horizon="10d")
-        <Portfolio of 7 positions, horizon 0.03968 years>
-        """
-        rules = Conventions(decimal, day_first, encoding, columns)
-        table = files.from_file(book, sheet, rules)
-        return cls(*files.read(table, market, horizon, date, rules, options), **options)
-
-    @classmethod
-    def from_frame(
-        cls,
-        frame: Any,
-        market: FilePath | Market | None = None,
-        horizon: float | str | None = None,
-        *,
-        date: Any = None,
-        decimal: str | None = None,
-        day_first: bool | None = None,
-        columns: Mapping[str, str] | None = None,
-        **options: Any,
-    ) -> "Portfolio":
-        """As `read`, from a DataFrame or a dict of columns. Errors name rows by their index.
-
-        Examples
-        --------
-        >>> import nestpy
-        >>> market = nestpy.Market(0.03, {"ACME": nestpy.GBM(100, volatility=0.2)})
-        >>> frame = {"instrument": ["stock"], "underlying": ["ACME"], "quantity": [-350]}
-        >>> nestpy.Portfolio.from_frame(frame, market, horizon="10d").present_value
-        -35000.0
-        """
-        rules = Conventions(decimal, day_first, None, columns)
-        table = partial(frame_sheet, frame)
-        return cls(*files.read(table, market, horizon, date, rules, options), **options)
-
-    @property
-    def ignored_columns(self) -> tuple[str, ...]:
-        """The titles of the columns that `read` or `from_frame` did not use."""
-        return getattr(self, "_ignored_columns", ())
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What was assumed in reading the files, and which scenarios a history gave."""
-        return (*(self.history.notes if self.history else ()), *self._table.notes)
 
     @property
     def present_value(self) -> float:
@@ -306,81 +216,8 @@ class Portfolio(RiskModel):
             )
         return Contributions(total, tuple(self.positions), values, errors, spent + run.spent)
 
-    def scenario_losses(self, *, budget: float | None = None, **options: Any) -> Any:
-        """A DataFrame of the loss by scenario and position: a history's, or else 2,000 drawn.
-
-        ``budget`` and the other keywords are those of `expected_shortfall`.
-
-        Examples
-        --------
-        >>> import nestpy
-        >>> row = {"symbol": ["ACME"], "quantity": [10]}
-        >>> book = nestpy.Portfolio.from_frame(row, None, "1d", history="examples/prices", rate=0)
-        >>> list(book.scenario_losses())
-        ['ACME']
-        """
-        pandas = checks.optional_module("pandas", "scenario_losses")
-        dates = pandas.to_datetime(self.history.dates) if self.history else None
-        ids = [position.id or str(k) for k, position in enumerate(self.positions)]
-        return pandas.DataFrame(self._position_losses(budget, **options)[0], dates, ids)
-
-    def stress(
-        self, stresses: Mapping[str, Mapping[str, float]] | None = None, **options: Any
-    ) -> dict[str, scenarios.Stress]:
-        """The loss over the horizon under each named stress, by default the market file's.
-
-        A stress moves assets by name, ``"prices"``, ``"vol"``, ``"NAME.vol"`` and ``"rate"``; see
-        docs/histories.md. The keywords are those of `scenario_losses`. Each result has a
-        ``value``, a ``standard_error``, and the part of each of the ``positions``.
-
-        Examples
-        --------
-        >>> import nestpy
-        >>> market = nestpy.Market(0.0, {"ACME": nestpy.GBM(100, volatility=0.2)})
-        >>> share = nestpy.Position(nestpy.instruments.Stock("ACME"))
-        >>> book = nestpy.Portfolio([share], market, horizon=0.1)
-        >>> round(book.stress({"crash": {"ACME": -0.2}})["crash"].value, 6)
-        20.0
-        """
-        if not (stresses := stresses or self._table.market.stresses):
-            raise ValueError(
-                'Give stresses, as in {"crash": {"prices": -0.2}}, or in the market file.'
-            )
-        moves = scenarios.stress_moves(stresses, self.market, self._held, self.horizon)
-        stressed = self._part(range(len(self.positions)), returns=None, history=moves)
-        found = zip(stresses, *stressed._position_losses(**options), strict=True)
-        return {n: scenarios.Stress(math.fsum(own), float(error), own) for n, own, error in found}
-
-    def split(self, column: str) -> dict[str, "Portfolio"]:
-        """A portfolio on the same scenarios for each value in a column of the position file.
-
-        Examples
-        --------
-        >>> import nestpy
-        >>> book = nestpy.Portfolio.read("examples/book.csv", "examples/market.toml", "10d")
-        >>> book.split("instrument")["barrier"]
-        <Portfolio of 2 positions, horizon 0.03968 years>
-        """
-        return {name: self._part(rows) for name, rows in self._table.rows_by(column).items()}
-
-    def _part(self, rows: Sequence[int], **changes: Any) -> "Portfolio":
-        with warnings.catch_warnings(action="ignore"):  # The whole book gave them.
-            return dataclasses.replace(self, positions=[self.positions[k] for k in rows], **changes)
-
-    def _position_losses(
-        self, budget: float | None = None, rng: Seed = None, **options: Any
-    ) -> tuple[np.ndarray, np.ndarray]:
-        budget = self._default_budget() if budget is None else checks.whole("budget", budget)
-        with Run(self._sampler_to_calibrate(), budget, rng=rng, **options) as run:
-            return scenarios.position_losses(run, self._valuation(run))
-
     def __repr__(self) -> str:
         return f"<Portfolio of {len(self.positions):,} positions, horizon {self.horizon:.4g} years>"
-
-    @cached_property
-    def _table(self) -> PositionTable:
-        """What the reader knew. A book that was made in Python, or unpickled, has an empty one."""
-        return PositionTable(())
 
     @property
     def _held(self) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from nestpy._base import checks, fields
 from nestpy._engine.run import Run
+from nestpy._engine.seeds import Seed
 from nestpy._files.history import History, Moves, hazard_move, is_share, volatility_factors
 from nestpy._files.problems import suggestion
 from nestpy._market.market import Market
@@ -29,6 +30,62 @@ class Stress(NamedTuple):
     value: float
     standard_error: float
     positions: np.ndarray
+
+
+class ByScenario:
+    """A part of `Portfolio`."""
+
+    def scenario_losses(self: Any, *, budget: float | None = None, **options: Any) -> Any:
+        """A DataFrame of the loss by scenario and position: a history's, or else 2,000 drawn.
+
+        ``budget`` and the other keywords are those of `expected_shortfall`.
+
+        Examples
+        --------
+        >>> import nestpy
+        >>> row = {"symbol": ["ACME"], "quantity": [10]}
+        >>> book = nestpy.Portfolio.from_frame(row, None, "1d", history="examples/prices", rate=0)
+        >>> list(book.scenario_losses())
+        ['ACME']
+        """
+        pandas = checks.optional_module("pandas", "scenario_losses")
+        dates = pandas.to_datetime(self.history.dates) if self.history else None
+        ids = [position.id or str(k) for k, position in enumerate(self.positions)]
+        return pandas.DataFrame(self._position_losses(budget, **options)[0], dates, ids)
+
+    def stress(
+        self: Any, stresses: Mapping[str, Mapping[str, float]] | None = None, **options: Any
+    ) -> dict[str, Stress]:
+        """The loss over the horizon under each named stress, by default the market file's.
+
+        A stress moves assets by name, ``"prices"``, ``"vol"``, ``"NAME.vol"`` and ``"rate"``; see
+        docs/histories.md. The keywords are those of `scenario_losses`. Each result has a
+        ``value``, a ``standard_error``, and the part of each of the ``positions``.
+
+        Examples
+        --------
+        >>> import nestpy
+        >>> market = nestpy.Market(0.0, {"ACME": nestpy.GBM(100, volatility=0.2)})
+        >>> share = nestpy.Position(nestpy.instruments.Stock("ACME"))
+        >>> book = nestpy.Portfolio([share], market, horizon=0.1)
+        >>> round(book.stress({"crash": {"ACME": -0.2}})["crash"].value, 6)
+        20.0
+        """
+        if not (stresses := stresses or self._table.market.stresses):
+            raise ValueError(
+                'Give stresses, as in {"crash": {"prices": -0.2}}, or in the market file.'
+            )
+        moves = stress_moves(stresses, self.market, self._held, self.horizon)
+        stressed = self._part(range(len(self.positions)), returns=None, history=moves)
+        found = zip(stresses, *stressed._position_losses(**options), strict=True)
+        return {n: Stress(math.fsum(own), float(error), own) for n, own, error in found}
+
+    def _position_losses(
+        self: Any, budget: float | None = None, rng: Seed = None, **options: Any
+    ) -> tuple[np.ndarray, np.ndarray]:
+        budget = self._default_budget() if budget is None else checks.whole("budget", budget)
+        with Run(self._sampler_to_calibrate(), budget, rng=rng, **options) as run:
+            return position_losses(run, self._valuation(run))
 
 
 def moves_for(book: Any) -> Moves:

@@ -43,7 +43,10 @@ def changes(old, new, path=""):
 
 def broken_calls(old, new):
     """Why a call that suited the arguments ``old`` might not suit ``new``."""
-    found = changes(old, new)
+    # An argument that was required may gain a default.
+    found = changes(
+        old, {n: k.partition(" =")[0] if "=" not in old.get(n, "=") else k for n, k in new.items()}
+    )
     in_order = [name for name, kind in old.items() if kind.startswith("POSITIONAL")]
     if list(new)[: len(in_order)] != in_order:
         found.append(f"{in_order} no longer come first")
@@ -66,6 +69,7 @@ def test_every_name_argument_and_default_is_kept():
     [
         (lambda a, b=1, *, c=2: 0, False),
         (lambda a, b=1, more=0, *, d=3, c=2, **rest: 0, False),
+        (lambda a=0, b=1, *, c=2: 0, False),
         (lambda a, b=2, *, c=2: 0, True),
         (lambda a, b=1: 0, True),
         (lambda a, more=0, b=1, *, c=2: 0, True),
@@ -80,7 +84,7 @@ def test_only_additions_pass(function, breaks):
 
 def test_every_flag_is_kept():
     old, new = frozen("flags"), release.flags()
-    assert changes(old, new) == []
+    assert [c for c in changes(old, new) if not c.endswith("required was True and is False")] == []
     added = [name for name in new if name not in old and name.startswith("nestpy risk ")]
     assert [name for name in added if new[name]["required"]] == []
 

@@ -66,8 +66,6 @@ def test_an_american_under_a_stress_is_one_in_the_stressed_market():
     loss = today.stress({"s": {"ACME": -0.15, "vol": 0.8, "rate": 0.02}})["s"].value
     expected = today.present_value - np.exp(-0.04 * H) * later.present_value
     assert loss == pytest.approx(expected, abs=0.01)
-        today.present_value - np.exp(-0.04 * H) * later.present_value, abs=0.01
-    )
 
 
 @pytest.mark.parametrize("rate", [0.04, nestpy.HullWhite(0.04, 0.05, 0.01)])

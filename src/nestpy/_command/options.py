@@ -23,6 +23,14 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"nestpy: error: {message.rstrip('.')}. See {self.prog} --help.\n")
 
 
+class _Repeated(argparse.Action):
+    """As "append", but the default gives way."""
+
+    def __call__(self, parser: Any, options: Any, value: Any, flag: Any = None) -> None:
+        earlier = getattr(options, self.dest)
+        setattr(options, self.dest, [*earlier, value] if isinstance(earlier, list) else [value])
+
+
 def _checked(convert: Callable[[str], Any]) -> Callable[[str], Any]:
     """Keeps the message of a ValueError, which argparse would replace."""
 
@@ -48,7 +56,7 @@ def _seed(text: str) -> int:
 def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     main = parser()
     options = main.parse_args(arguments)
-    levels = options.level or [0.99]
+    levels = options.level if isinstance(options.level, list) else [options.level]
     # A script may repeat --level to override an earlier one, so its last must lead.
     options.level = list(dict.fromkeys(levels if options.history else [levels[-1], *levels]))
     if not (options.market or options.history):
@@ -83,7 +91,8 @@ def parser() -> argparse.ArgumentParser:
     add(
         "--level",
         type=_number(checks.fraction),
-        action="append",
+        action=_Repeated,
+        default=0.99,
         help="0.99 (default) or 99%%; may be repeated",
     )
     add("--currency", help="the book's, for labels and the ECB's rates (which assume USD)")

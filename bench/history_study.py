@@ -99,7 +99,7 @@ def main(options=1000, days=1000):
         with tempfile.TemporaryDirectory() as name:
             write(Path(name), rows, dates)
             is_first = (rows, dates) == (options, days)
-            seconds, book = best(functools.partial(ours, Path(name)), 3 if is_first else 1)
+            seconds, book = best(functools.partial(ours, Path(name)))
             tracemalloc.start()
             ours(Path(name))
             peak = tracemalloc.get_traced_memory()[1]

@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SLOWER ?= 25%
 
-.PHONY: demo test lint bench bench-check study
+.PHONY: demo test lint docs pictures bench bench-check study
 
 # The demo needs few dependencies, so it does not wait for the development ones.
 .venv/demo: pyproject.toml
@@ -28,6 +28,12 @@ lint: .venv/dev
 	$(BIN)/ruff format --check
 	$(BIN)/mypy src
 	$(BIN)/lint-imports
+
+docs: .venv/dev
+	$(BIN)/mkdocs build
+
+pictures: .venv/dev
+	$(BIN)/python docs/draw.py
 
 .venv/peers: .venv/dev
 	$(BIN)/python -m pip install --quiet --editable ".[peers]"

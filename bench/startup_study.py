@@ -1,20 +1,25 @@
-"""What a script waits for before its first answer.
+"""What a script waits for before its first answer, in CPU time.
 
 make study S="startup startup"
 """
 
 import os
 import re
+import resource
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 from study import header, main, row
 
 README = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
 EXAMPLE = re.search(r"```python\n(.*?)```", README, re.DOTALL)[1]
+
+
+def cpu_of_children():
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
 
 
 def startup():
@@ -24,10 +29,10 @@ def startup():
         environment.pop("PYTHONDONTWRITEBYTECODE", None)
 
         def seconds(code):
-            began = time.perf_counter()
+            began = cpu_of_children()
             command = [sys.executable, "-c", code]
             subprocess.run(command, env=environment, check=True, capture_output=True)
-            return time.perf_counter() - began
+            return cpu_of_children() - began
 
         seconds("import nestpy, scipy.linalg, scipy.special")
         cold = seconds(EXAMPLE)

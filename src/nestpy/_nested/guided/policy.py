@@ -101,6 +101,11 @@ class Policy:
         per_sample = np.einsum(
             "atn,t,a->an", gains, self.weights, 1 / levels.costs[level:].cumsum()
         )
+        if level:
+            # Where noise is seldom seen, a scenario that shows none is best taken at its word.
+            quiet = (blur == 0) & (prior[NOISE] < tuning.QUIET * self.prior[NOISE].max())
+            forecast[0, quiet], forecast[1:, quiet] = mean[quiet], 0.0
+            per_sample[:, quiet] *= tuning.QUIET
         return Assessment(
             forecast, np.array([fitting, gains[0]]), np.sqrt(per_sample.max(axis=0) + 1e-200)
         )

@@ -114,6 +114,7 @@ FIRST_NOISE = 4.0  # The first level's noise is at most this many times the loss
 MOST_FIRST = 64  # Unless that would take more samples than this.
 LEAST_FIRST_SHARE = 1 / 8  # Of a round: the first level grows until MOST_KEPT scenarios take that.
 PRIOR_NOISE = 16.0  # The calibrated noise counts as this many samples in each scenario.
+QUIET = 0.05  # Of the greatest noise. Below it, samples that are all alike are mostly believed.
 SHORTER_GAIN = 1.1  # A lower top must save this much: a tall one also guards against unseen atoms.
 BIAS_AVERSION = 1.5  # The bound on the bias counts this many times over.
 POCKET = 1.5  # The share of scenarios assumed to defy the surrogate, in standard errors.

@@ -1,17 +1,21 @@
 """Early exercise: the lattice's error and speed, and the bias of the rules on simulated paths.
 
-Run as ``python bench/exercise_study.py [lattice] [bias] [coverage]``.
+Run as ``make study S="exercise [lattice] [table] [bias] [coverage]"``.
 """
 
 import sys
+from dataclasses import replace
 
 import numpy as np
 import QuantLib as ql
 
 import nestpy
 from nestpy import FX, GBM, Heston, HullWhite, Market, Portfolio, Position
+from nestpy._market.stretch import snap
 from nestpy._portfolio.tracing import TracedBook
 from nestpy._portfolio.valuation import Today, rough_value
+from nestpy._tracing.program import Program
+from nestpy._tracing.values import argument
 from nestpy.instruments import American, Bermudan, European
 
 TODAY, DAYS = ql.Date(4, 1, 2027), ql.Actual365Fixed()
@@ -73,12 +77,34 @@ def lattice():
         print(f"{name}: rms {np.sqrt(np.mean(own**2)):.1e}, worst {abs(own).max():.1e}")
 
 
+def table():
+    rng, errors = np.random.default_rng(2), []
+    for _ in range(300):
+        kind, strike, days = rng.choice(["call", "put"]), rng.uniform(70, 130), rng.integers(7, 731)
+        volatility, rate, dividend = rng.uniform([0.1, 0, 0], [0.6, 0.08, 0.05])
+        market = Market(rate, {"A": GBM(100, volatility, dividend=dividend, implied_vol_of_vol=1)})
+        option, moves = (
+            American("A", str(kind), strike, (days + 1) / 365),
+            rng.normal(0, [0.02, 0.15]),
+        )
+        history = {"A": moves[:1], ("volatility", "A"): moves[1:]}
+        book = TracedBook(
+            [Position(option)], market, snap(1 / 365), discount=False, history=history
+        )
+        program, ours = Program(book.graph, [[argument(book.later[0])]]), np.zeros((1, 1))
+        program.add_to(ours, np.zeros(1, int), moves[None], np.array([[0], [0], [0], [1]]))
+        own = process(*np.exp(moves) * [100, volatility], rate, dividend)
+        engine = ql.QdFpAmericanEngine(own, ql.QdFpAmericanEngine.highPrecisionScheme())
+        errors.append(ours.item() - vanilla(replace(option, maturity=days / 365), engine))
+    print(
+        f"table: rms {np.sqrt(np.mean(np.square(errors))):.1e}, worst {max(map(abs, errors)):.1e}"
+    )
+
+
 def bias():
     def show(name, option, market, truth, pairs=400_000):
         value, error = simulated(option, market, pairs)
-        print(
-            f"{name}: {value:.4f} for {truth:.4f}, bias {value / truth - 1:.2%} +- {error / truth:.2%}"
-        )
+        print(f"{name}: {truth:.4f}, bias {value / truth - 1:.2%} +- {error / truth:.2%}")
 
     market = Market(0.06, {"A": GBM(40, 0.2)})
     show("American, lattice's rule", American("A", "put", 40, 1), market, 2.31957, 3_000_000)
@@ -114,13 +140,12 @@ def coverage(runs=40):
             for seed in range(runs):
                 found = nestpy.estimate(book, measures, budget=2e5, rng=seed, workers=1)
                 hits += [
-                    e.interval[0] <= t <= e.interval[1] for e, t in zip(found, truths, strict=True)
+                    e.confidence_interval()[0] <= t <= e.confidence_interval()[1]
+                    for e, t in zip(found, truths, strict=True)
                 ]
-            print(
-                f"{type(position.instrument).__name__}, {pricing}: VaR and ES covered {hits} of {runs}"
-            )
+            print(f"{type(position.instrument).__name__}, {pricing}: covered {hits} of {runs}")
 
 
 if __name__ == "__main__":
-    for study in sys.argv[1:] or ("lattice", "bias", "coverage"):
+    for study in sys.argv[1:] or ("lattice", "table", "bias", "coverage"):
         globals()[study]()

@@ -111,10 +111,14 @@ def test_any_way_of_writing_a_size_gives_the_same_units(held):
         ([STOCK | {"Denom": "USD"}, STOCK | {"Denom": "JPY"}], "JPY, USD"),
         ([STOCK | {"Currency": "Yen"}, STOCK | {"Currency": "Euro"}], "EURO, YEN"),
         ([PUT | {"strike": "$95"}, PUT | {"strike": "€95"}], "$, €"),
-        ([PUT | {"Exercise Style": "A"}], "priced as European"),
-        ([PUT | {"Kind": "American"}], "priced as European"),
-        ([PUT | {"volatility": 0.6}], "market's volatility"),
-        ([PUT | {"Impl. Vol %": 60}], "market's volatility"),
+        ([PUT | {"Settlement Style": "AM"}], "may mean early exercise"),
+        ([PUT | {"Kind": "Bermudan"}], "bermudan with its exercises"),
+        ([WORST | {"Kind": "American"}], "only a plain call or put"),
+        ([PUT | {"volatility": 60}], "market's volatility"),
+        ([PUT | {"Vol": 1}], "market's volatility"),
+        ([PUT | {"IV": "high"}], "market's volatility"),
+        ([WORST | {"IV": 0.3}], "needs one underlying"),
+        ([PUT | {"Hist. Vol": 0.3}], "name it volatility"),
         (
             [STOCK | {"Level": "SUMMARY"}, *[STOCK | {"Level": "LOT", "quantity": 150}] * 2],
             "rows 0, 1, 2: these look like a summary",
@@ -127,6 +131,27 @@ def test_what_is_read_as_written_but_looks_wrong_is_warned_of(rows, warning):
     book, said = read(*rows)
     assert [p.quantity for p in book.positions] == [row["quantity"] for row in rows]
     assert warning in said
+
+
+@pytest.mark.parametrize(
+    ("extra", "kind", "volatility"),
+    [
+        ({"Exercise Style": "A"}, kinds.American, None),
+        ({"Kind": "American", "volatility": 0.6}, kinds.American, 0.6),
+        ({"Impl. Vol %": 60}, kinds.European, 0.6),
+        ({"IV": "250%", "Is American": "yes"}, kinds.American, 2.5),
+        (
+            {"instrument": "bermudan", "exercises": 4, "underlying": "ACME|BOLT"},
+            kinds.Bermudan,
+            None,
+        ),
+    ],
+)
+def test_style_and_volatility_columns_are_read(extra, kind, volatility):
+    book, said = read(PUT | extra)
+    (position,) = book.positions
+    assert (type(position.instrument), position.volatility) == (kind, volatility)
+    assert (said, book.ignored_columns) == ("", ())
 
 
 def test_ordinary_rows_get_no_warning_and_their_extra_columns_are_named():

@@ -11,6 +11,7 @@ from nestpy._base.fields import LONGEST_MATURITY, FieldError
 from nestpy._files import times, values
 from nestpy._files.context import AssetNames, Conventions, MarketFile
 from nestpy._files.header import COMMON, NO_VALUE, Column, Header, column_of, fields_of, kind_named
+from nestpy._files.option_terms import read_option_terms
 from nestpy._files.problems import (
     Problems,
     Unreadable,
@@ -80,7 +81,11 @@ def read_positions(
         columns = (Column(k, str(t), header.body) for k, t in enumerate(header.cells) if t)
         positions.columns = {c.title: [c.cell(row) for _, row in header.body] for c in columns}
         positions.dated = {k for k, (_, row) in enumerate(header.body) if reader.is_dated(row)}
-        find_unused_terms(header, positions, reader.held_warnings)
+        if market.market is not None:
+            doubts = reader.held_warnings
+            used = read_option_terms(header, positions, market.market, reader._mark, doubts)
+            positions.ignored_columns = tuple(t for t in positions.ignored_columns if t not in used)
+            find_unused_terms(header, positions, market.market, doubts)
         reader.held_warnings.warn(sheet.name)
         if sheet.doubtful_text and (odd := [p.id for p in positions if not str(p.id).isascii()]):
             checks.warn(

@@ -9,6 +9,9 @@ from nestpy._base import checks
 from nestpy._files.header import Column, Header
 from nestpy._files.problems import keyword, quoted, words
 from nestpy._files.sheets import Row
+from nestpy._market.market import Market
+from nestpy._market.processes import FX
+from nestpy.instruments._instrument import underlyings_of
 from nestpy.instruments._position import Position
 
 CURRENCY = re.compile(
@@ -18,11 +21,10 @@ CURRENCY = re.compile(
     re.I,
 )
 _CURRENCY_TITLE = re.compile(r"currency|ccy|crncy|^curr?$|währung|devise|moneda|valuta")
-_EARLY = re.compile(r"(american|amerikanisch|américaine?|amer|bermudan?)(style|option|call|put)?")
-_VOLATILITY_WORDS = {"vol", "vols", "vola", "iv", "ivol", "impvol", "impliedvol", "sigma"}
 _SUMMARY_WORDS = {"summary", "total", "totals", "subtotal", "sum", "aggregate", "net", "summe"}
 _LOT_WORDS = {"lot", "lots", "taxlot", "detail"}
 _MOST_ROWS = 8
+_HOME = "the book's currency"
 
 
 class Doubts:
@@ -43,24 +45,36 @@ class Doubts:
             checks.warn(f"{name}{place}: {warn}.")
 
 
-def find_unused_terms(header: Header, positions: Sequence[Position], held_warnings: Doubts) -> None:
+def find_unused_terms(
+    header: Header, positions: Sequence[Position], market: Market, held_warnings: Doubts
+) -> None:
     """``positions`` has one for each row of the header's body."""
     rows = list(zip(header.body, positions, strict=True))
-    options = [row for row, position in rows if hasattr(position.instrument, "option_type")]
+    paid = [position.instrument.paid_in(market) for position in positions]
+    exchanges = {name.upper() for name, asset in market.assets.items() if isinstance(asset, FX)}
+    at_home = [row for row, currency in zip(header.body, paid, strict=True) if not currency]
     for column in header.extra:
-        ignored = f"column {quoted(column.title)} is ignored"
-        if len(found := _currencies(column)) > 1:
-            held_warnings.add(f"{ignored}, so {_added(found)}")
-        if early := _exercised_early(column, options):
-            held_warnings.add(
-                f"{ignored}, so American and Bermudan options are priced as European", *early
-            )
-        if _is_volatility(column) and (own := [n for n, row in options if column.cell(row)]):
-            held_warnings.add(
-                f"{ignored}, so options are priced with the market's volatility", *own
-            )
+        if not _currencies(column):
+            continue
+        unconverted = []
+        for ((number, row), position), currency in zip(rows, paid, strict=True):
+            said = column.cell(row)
+            said = said if said == "GBp" else str(said).upper()
+            own = {name.upper() for name in underlyings_of(position.instrument)} & exchanges
+            if said in own or said == (currency or "").upper():
+                continue
+            if said in exchanges or (currency and CURRENCY.fullmatch(said)):
+                held_warnings.add(
+                    f"column {quoted(column.title)} says {said}, but the amounts are taken to be "
+                    f"in {currency or _HOME}; an asset's currency is set in the market",
+                    number,
+                )
+            elif not currency:
+                unconverted.append((number, row))
+        if len(found := _currencies(Column(column.place, column.title, unconverted))) > 1:
+            held_warnings.add(f"column {quoted(column.title)} is ignored, so {_added(found)}")
     places = [header.index[name] for name in ("strike", "barrier", "mark") if name in header.index]
-    prices = "".join(str(row[k]) for _, row in header.body for k in places if k < len(row))
+    prices = "".join(str(row[k]) for _, row in at_home for k in places if k < len(row))
     if len(signs := set("$€£¥").intersection(prices)) > 1:
         held_warnings.add(_added(signs))
     alike: dict[Any, list[tuple[Row, float]]] = {}
@@ -75,7 +89,10 @@ def find_unused_terms(header: Header, positions: Sequence[Position], held_warnin
 
 
 def _added(currencies: set[str]) -> str:
-    return f"amounts in {', '.join(sorted(currencies))} are added unconverted; use one currency"
+    return (
+        f"amounts in {', '.join(sorted(currencies))} are added unconverted; give the market an FX "
+        "for each foreign one, and its assets a currency"
+    )
 
 
 def _currencies(column: Column) -> set[str]:
@@ -86,22 +103,6 @@ def _currencies(column: Column) -> set[str]:
             return set()
         cells = {cell for cell in cells if not any(map(str.isdigit, cell))}
     return {cell if cell == "GBp" else cell.upper() for cell in cells}  # GBp are pence.
-
-
-def _exercised_early(column: Column, options: list[Row]) -> list[Any]:
-    title, seen = keyword(column.title), set(map(keyword, column.distinct))
-    letters = re.search("exer|style|^ae$|amer", title) or seen == {"a", "e"}
-    early = {word for word in seen if _EARLY.fullmatch(word)}
-    early |= seen & {"a", "am", "b", "us"} if letters else set()
-    early |= seen & {"true", "yes", "y", "1"} if re.search("american|earlyex", title) else set()
-    return (
-        [number for number, row in options if keyword(column.cell(row)) in early] if early else []
-    )
-
-
-def _is_volatility(column: Column) -> bool:
-    title = keyword(column.title)
-    return "volatil" in title or bool(_VOLATILITY_WORDS & {title, *words(column.title)})
 
 
 def _has_summary(column: Column, group: list[tuple[Row, float]]) -> bool:

@@ -93,7 +93,7 @@ class _Exercisable(Instrument):
         name = self._names[0]
         if len(self._names) > 1 or type(paths.process(name)).law is not Diffusion.law:
             return None
-        if paths.rate.factors and self.maturity > _LONGEST_ON_A_CURVE and not paths._is_replay:
+        if paths.rate.factors and self.maturity > _LONGEST_ON_A_CURVE:
             return None
         return Lattice(name, sign_of(self), self.strike, snap(self.maturity), self._schedule)
 

@@ -13,19 +13,15 @@ import nestpy
 BUDGET = 20_000
 
 
-def _timed(make, **options):
-    """From the terms to the answer."""
-    began = time.process_time()
-    found = nestpy.value_at_risk(make(1000, 100), 0.99, workers=1, **options)
-    return found, f"{time.process_time() - began:.1f} s, {found.standard_error / found.value:.2%}"
-
-
 def scale():
-    header("Book", f"{BUDGET:,} samples: time, error", "Asked for 1%: time, error")
+    """From the terms to the answer."""
+    header("Book", f"Time for {BUDGET:,} samples", "Error")
     for name, make in {"Equity": mixed_book, "All classes": cross_asset_book}.items():
-        nestpy.value_at_risk(make(50, 10), 0.9, budget=BUDGET, rng=0, workers=1)  # Compiles.
-        rough, fixed = _timed(make, budget=BUDGET, rng=1)
-        row(name, fixed, _timed(make, tolerance=0.01 * rough.value, rng=2)[1])
+        nestpy.value_at_risk(make(20, 10), 0.9, budget=BUDGET, rng=0, workers=1)  # Compiles.
+        began = time.process_time()
+        found = nestpy.value_at_risk(make(1000, 100), 0.99, budget=BUDGET, rng=1, workers=1)
+        error = found.standard_error / found.value
+        row(name, f"{time.process_time() - began:.1f} s", f"{error:.2%}")
 
 
 if __name__ == "__main__":

@@ -188,6 +188,14 @@ def test_a_bad_term_is_named(field, make):
         make()
 
 
+def test_returns_do_not_hide_the_rates_risk():
+    market, returns = Market(FLAT.rate, {"A": GBM(100, 0.2)}), {"A": [-0.1, 0.1]}
+    with pytest.raises(ValueError, match="history="):
+        Portfolio([Position(SWAP)], market, 0.04, returns=returns)
+    with pytest.warns(nestpy.AccuracyWarning, match="history="):
+        Portfolio([Position(European("A", "put", 95, 1))], market, 0.04, returns=returns)
+
+
 MARKET = """date = 2027-01-04
 {}
 [rate]

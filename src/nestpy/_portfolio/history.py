@@ -12,6 +12,10 @@ from nestpy._market.market import Market
 
 def log_returns(returns: Any, market: Market, needed: Sequence[str]) -> dict[str, np.ndarray]:
     """Checked log returns by asset, from simple returns by name or in the market's order."""
+    if not needed:
+        raise ValueError("returns moves only assets, and none is held; for rates, use history=")
+    if getattr(market.rate, "factors", 0):
+        checks.warn("returns moves only assets, so the rate carries no risk; use history= for it.")
     found = labels.column_labels(returns)
     if labels.are_names(found, market.assets):
         places = labels.places("returns", "column", found, needed)

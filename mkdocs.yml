@@ -40,7 +40,7 @@ nav:
       - An option desk: tutorial-desk.md
       - An insurer's capital: tutorial-insurer.md
       - A credit tranche: tutorial-tranche.md
-  - Books: [portfolios.md, rates.md, credit.md, files.md, histories.md, extending.md]
+  - Books: [portfolios.md, options.md, rates.md, credit.md, files.md, histories.md, extending.md]
   - Models and methods: [models.md, methods.md, guided.md, sums.md, clusters.md, formulas.md]
   - Evidence: [accuracy.md, performance.md]
   - Reference: [reference.md, glossary.md, CHANGELOG.md]

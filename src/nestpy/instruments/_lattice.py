@@ -44,7 +44,10 @@ class Lattice:
         start, volatility = law.start - math.log(self.strike), law.volatility + _LEAST_VOLATILITY
         if varies(start):
             usual = process.volatility if moves[0] else volatility
-            lattice = self._with_table(lattice, process.spot, usual, now, moves)
+            drift, rate = process._total_drift, paths.rate
+            growth = 1 / rate.bond(rate.start(), 0.0, now) if drift is None else np.exp(drift * now)
+            likely = process.spot * growth * math.exp(-process.dividend * now)
+            lattice = self._with_table(lattice, likely, usual, now, moves)
         premium = call_kernel(core.premium, [start, volatility, shift], lattice)[0]
         value = european + self.strike * np.maximum(premium, 0.0)
         if lattice[core.FIELDS + 2]:
@@ -66,14 +69,16 @@ class Lattice:
         pieces, state = 1 if rate.is_flat else _CURVE_PIECES, rate.start()
         knots = [now + life * k / pieces for k in range(pieces + 1)]
         accrued = [-math.log(rate.bond(state, 0.0, time)) for time in knots]
+        finer = _FINER if fine or not now else 1
         if self.dates is None:
             carry = max(abs(accrued[-1] - accrued[0]), abs(process.dividend) * life)
             count = int(min(_FEWEST_STEPS + _STEPS_PER_CARRY * carry, _MOST_STEPS))
-            count *= _FINER if fine or not now else 1
+            count *= finer
             times = now + np.arange(count + 1) * (life / count)
         else:
             ends = np.array([now, *(date for date in self.dates if date > now)])
-            counts = np.append(0, np.cumsum(np.ceil(np.diff(ends) * _BERMUDAN_STEPS / life)))
+            counts = np.ceil(np.diff(ends) * (finer * _BERMUDAN_STEPS / life))
+            counts = np.append(0, np.cumsum(counts))
             times = np.interp(np.arange(counts[-1] + 1), counts, ends)
         lattice = np.ones(core.FIELDS + 3 * len(times) - 3)
         steps, growth = lattice[core.FIELDS :].reshape(-1, 3), np.interp(times, knots, accrued)

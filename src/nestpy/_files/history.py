@@ -321,6 +321,8 @@ def _curve(tenors: Mapping[str, float], yields: Any) -> ZeroCurve:
 def _without_repeats(name: str, rows: Any) -> Any:
     """Files may overlap, as long as they agree."""
     rows = rows.dropna(how="all")
+    if rows.index.is_unique:
+        return rows
     by_date = rows.groupby(level=0)
     if (differ := by_date[0].nunique() > 1).any():
         raise FileError(

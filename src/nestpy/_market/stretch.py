@@ -30,9 +30,12 @@ _SHAPE_STEPS = 2.0**28
 Factor = str | tuple[str, Any]
 
 
+_rounded = functools.lru_cache(4096)(round)  # Rounding is slow, and a book has few dates.
+
+
 def snap(time: float) -> float:
     """Merge times that differ by rounding alone, such as a fixing and the horizon."""
-    return round(float(time), 12)
+    return _rounded(float(time), 12)
 
 
 @dataclass

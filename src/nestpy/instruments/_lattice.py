@@ -1,5 +1,6 @@
 """Early exercise on one lognormal asset: the value, and where to exercise."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -69,27 +70,17 @@ class Lattice:
         pieces, state = 1 if rate.is_flat else _CURVE_PIECES, rate.start()
         knots = [now + life * k / pieces for k in range(pieces + 1)]
         accrued = [-math.log(rate.bond(state, 0.0, time)) for time in knots]
-        finer = _FINER if fine or not now else 1
-        if self.dates is None:
-            carry = max(abs(accrued[-1] - accrued[0]), abs(process.dividend) * life)
-            count = int(min(_FEWEST_STEPS + _STEPS_PER_CARRY * carry, _MOST_STEPS))
-            count *= finer
-            times = now + np.arange(count + 1) * (life / count)
-        else:
-            ends = np.array([now, *(date for date in self.dates if date > now)])
-            counts = np.ceil(np.diff(ends) * (finer * _BERMUDAN_STEPS / life))
-            counts = np.append(0, np.cumsum(counts))
-            times = np.interp(np.arange(counts[-1] + 1), counts, ends)
-        lattice = np.ones(core.FIELDS + 3 * len(times) - 3)
-        steps, growth = lattice[core.FIELDS :].reshape(-1, 3), np.interp(times, knots, accrued)
-        steps[:, 0], steps[:, 1] = times[1:] - times[:-1], growth[1:] - growth[:-1]
-        if self.dates is not None:
-            steps[:, 2] = np.isin(times[:-1], self.dates)
-        spacing = math.sqrt(3 * steps[:, 0].max())  # This matches the normal's fourth moment.
+        carry = max(abs(accrued[-1] - accrued[0]), abs(process.dividend) * life)
+        count = int(min(_FEWEST_STEPS + _STEPS_PER_CARRY * carry, _MOST_STEPS))
+        count = count if self.dates is None else _BERMUDAN_STEPS
+        count *= _FINER if fine or not now else 1
+        dates = None if self.dates is None else tuple(self.dates)
+        blank, times, spacing = _steps(life, tuple(knots), tuple(accrued), count, dates)
+        lattice = blank.copy()
         margin = math.ceil((_MARGIN * life**0.5 + process.volatility * life) / spacing)
-        terms = self.sign, self.dates is None, process.dividend, len(steps), spacing, margin
+        terms = self.sign, self.dates is None, process.dividend, len(times), spacing, margin
         lattice[: core.CENTRE], lattice[core.HALF] = terms, 0
-        return lattice, times[:-1]
+        return lattice, times
 
     def _with_table(
         self, lattice: np.ndarray, spot: float, volatility: float, now: float, moves: Sequence[bool]
@@ -113,3 +104,28 @@ class Lattice:
         lattice = np.concatenate([lattice, np.empty(volatilities * shifts * (2 * half + 1))])
         core.tabulate(lattice)
         return lattice
+
+
+@functools.lru_cache(256)  # Listed options share a few expiries.
+def _steps(
+    life: float,
+    knots: tuple[float, ...],
+    accrued: tuple[float, ...],
+    count: int,
+    dates: tuple[float, ...] | None,
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """A lattice that has only its steps, their starts, and the spacing of its nodes."""
+    now = knots[0]
+    if dates is None:
+        times = now + np.arange(count + 1) * (life / count)
+    else:
+        ends = np.array([now, *(date for date in dates if date > now)])
+        counts = np.append(0, np.cumsum(np.ceil(np.diff(ends) * (count / life))))
+        times = np.interp(np.arange(counts[-1] + 1), counts, ends)
+    lattice = np.ones(core.FIELDS + 3 * len(times) - 3)
+    steps, growth = lattice[core.FIELDS :].reshape(-1, 3), np.interp(times, knots, accrued)
+    steps[:, 0], steps[:, 1] = times[1:] - times[:-1], growth[1:] - growth[:-1]
+    if dates is not None:
+        steps[:, 2] = np.isin(times[:-1], dates)
+    # This spacing matches the normal's fourth moment.
+    return lattice, times[:-1], math.sqrt(3 * steps[:, 0].max())

@@ -268,6 +268,12 @@ def _books():
     }
 
 
+def unpriced_book():
+    """Every instrument. It is stored after use, with whatever it has cached by then."""
+    whole, own = read_book("book.csv"), nestpy.instruments.PathPayoff("ACME", np.ravel, [0.5])
+    return nestpy.Portfolio([*whole.positions, nestpy.Position(own, 2)], whole.market, 0.04)
+
+
 def _values():
     constants = allocation.Constants(bias=3.0, variance=0.01)
     return {
@@ -312,6 +318,9 @@ def _freeze():
     made = results()
     pickles = {name: pickle.dumps(value, protocol=4) for name, value in made.items()}
     (FROZEN / "results.pickle.gz").write_bytes(gzip.compress(pickle.dumps(pickles, 4), mtime=0))
+    book = unpriced_book()
+    nestpy.simulate(book, scenarios=20, inner=2, rng=1, workers=1)
+    (FROZEN / "priced.pickle.gz").write_bytes(gzip.compress(pickle.dumps(book, 4), mtime=0))
     write("results", describe(made))
     write("reprs", {name: shown(value) for name, value in made.items()})
     asked = {name: answers(each) for name, each in made.items() if isinstance(each, nestpy.Losses)}

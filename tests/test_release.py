@@ -125,6 +125,13 @@ def test_a_pickled_portfolio_can_be_priced():
     assert stored.present_value == fresh.present_value
 
 
+def test_a_portfolio_pickled_after_pricing_opens_without_its_caches():
+    stored = pickle.loads(gzip.decompress((FROZEN / "priced.pickle.gz").read_bytes()))
+    fresh = release.unpriced_book()
+    assert changes(describe(fresh), describe(stored)) == []
+    assert stored.present_value == fresh.present_value
+
+
 def private_modules(pickled):
     return re.findall(rb"nestcore|nestpy[a-z.]*\._[a-z_.]+", pickled)
 

@@ -17,6 +17,8 @@ _OLD_MODULES = {
     "nestpy.methods": "methods._adaptive methods._asmussen_kroese methods._conditional "
     "methods._crude methods._dynamic methods._guided methods._jackknife methods._screening "
     "methods._sequential methods._threshold methods._twisted methods._uniform",
+    __name__: "_portfolio.columns _portfolio.custom _portfolio.formulas _portfolio.inner "
+    "_portfolio.ledger _portfolio.outer _portfolio.parts _portfolio.steps",
     "nestpy._nested.equal.table": "_table",
     "nestpy._statistics.estimate": "_estimate",
     "nestpy._statistics.intervals": "_guided.curve _intervals _margins.summary _summaries",
@@ -42,6 +44,16 @@ def publish(facade: str, names: Iterable[str], home: str | None = None) -> None:
             members[name].__module__ = facade
 
 
+class _Discarded:
+    """Stands for any of the caches in a priced `Portfolio`, which drops them as it loads."""
+
+    def __new__(cls, *contents: Any) -> "_Discarded":
+        return super().__new__(cls)
+
+    def __setstate__(self, state: Any) -> None:
+        pass
+
+
 class _OldModules(MetaPathFinder, Loader):
     """Asked only about modules that do not exist."""
 
@@ -53,7 +65,7 @@ class _OldModules(MetaPathFinder, Loader):
             if name.startswith("__"):
                 raise AttributeError(name)
             home, name = _OLD_CLASSES.get(name, (_HOMES[module.__name__], name))
-            return getattr(importlib.import_module(home), name)
+            return _Discarded if home == __name__ else getattr(importlib.import_module(home), name)
 
         vars(module)["__getattr__"] = find
 

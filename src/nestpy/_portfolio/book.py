@@ -233,8 +233,14 @@ class Portfolio(FromFiles, scenarios.ByScenario, RiskModel):
         return log_returns(self.returns, self.market, self._held)
 
     def __getstate__(self) -> dict[str, Any]:
+        return self._without_caches(vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(self._without_caches(state))
+
+    def _without_caches(self, state: dict[str, Any]) -> dict[str, Any]:
         kept = {field.name for field in dataclasses.fields(self)} | {"_history", "_ignored_columns"}
-        return {name: value for name, value in vars(self).items() if name in kept}
+        return {name: value for name, value in state.items() if name in kept}
 
     def _traced(self, shared: bool) -> TracedBook:
         return TracedBook(

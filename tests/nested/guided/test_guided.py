@@ -18,6 +18,7 @@ from scipy import stats
 import nestpy
 from nestpy import Model
 from nestpy.examples import FiveCalls, Gaussian, Put, Quadratic
+from nestpy.measures import ExpectedShortfall, LossProbability, ValueAtRisk
 from nestpy.methods import Guided, Uniform
 
 
@@ -41,14 +42,19 @@ def first_plus_noise(scenario, z):
     return scenario[0] + 3 * z[0]
 
 
-@pytest.mark.parametrize("question", EVERY_QUESTION)
-def test_a_misleading_model_keeps_its_answer(question):
-    cases = {}
+@pytest.mark.filterwarnings("ignore::nestpy.AccuracyWarning")
+def test_a_misleading_model_keeps_its_answers():
+    cases, options = {}, {"budget": 2e5, "method": Guided(100_000), "workers": 1}
     for name, hard in HARD.items():
-        argument, truth = asked(question, hard, 0.975)
-        runs = [ask(question, hard.model, argument, budget=2e5, rng=k) for k in seeds(name, 18)]
-        cases[name] = runs, truth
-    assert_known_answers(cases)
+        var, es = hard.value_at_risk(0.975), hard.expected_shortfall(0.975)
+        measures = [LossProbability(var), ValueAtRisk(0.975), ExpectedShortfall(0.975)]
+        count = 8 if name in ("100 squares", "50 products") else 23  # Wide scenarios are slow.
+        runs = [nestpy.estimate(hard.model, measures, rng=k, **options) for k in seeds(name, count)]
+        cases[name] = runs, (0.025, var, es)
+    for k in range(3):
+        assert_known_answers(
+            {name: ([run[k] for run in runs], truths[k]) for name, (runs, truths) in cases.items()}
+        )
 
 
 @pytest.mark.parametrize("question", EVERY_QUESTION)
@@ -198,7 +204,7 @@ def test_a_level_at_the_edge_of_an_atom_spans_both_neighbours(repeats):
 
 def test_no_answer_lies_beyond_a_cap():
     model = Model(normals(1), lambda s, z: min(max(2 * s[0] + 0.1 * z[0] - 2, 0.0), 1.0))
-    asked = [nestpy.measures.ValueAtRisk(0.99), nestpy.measures.ExpectedShortfall(0.99)]
+    asked = [ValueAtRisk(0.99), ExpectedShortfall(0.99)]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", nestpy.AccuracyWarning)
         var, es = nestpy.estimate(model, asked, budget=1e5, rng=0)

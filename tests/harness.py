@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 import nestpy
+from nestpy.measures import ExpectedShortfall, LossProbability, ValueAtRisk
 from nestpy.methods import (
     Adaptive,
     Dynamic,
@@ -64,6 +65,15 @@ def ask(question, model, argument, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", nestpy.AccuracyWarning)
         return getattr(nestpy, question)(model, argument, **{"workers": 1} | options)
+
+
+def ask_together(problem, model, level, seeds, **options):
+    """``{question: (estimates, truth)}``, with every question answered by one run for each seed."""
+    var, shortfall = problem.value_at_risk(level), problem.expected_shortfall(level)
+    measures = [LossProbability(var), ValueAtRisk(level), ExpectedShortfall(level)]
+    runs = [ask("estimate", model, measures, rng=seed, **options) for seed in seeds]
+    cases = zip(zip(*runs, strict=True), (1 - level, var, shortfall), strict=True)
+    return dict(zip(EVERY_QUESTION, cases, strict=True))
 
 
 class Promise(NamedTuple):

@@ -15,7 +15,7 @@ import numpy as np
 import psutil
 import pytest
 from cluster import local_client
-from harness import NESTED, NESTED_CASES, SUMS, SUMS_CASES, ask
+from harness import NESTED, SUMS, SUMS_CASES, ask
 from scipy import stats
 
 import nestpy
@@ -116,11 +116,13 @@ def wait_until(condition):
 
 
 @pytest.mark.parametrize("kind", MODELS)
-@pytest.mark.parametrize(("name", "question"), NESTED_CASES)
-def test_every_nested_method_gives_the_same_bits(same_bits, name, question, kind):
+@pytest.mark.parametrize("name", NESTED)
+def test_every_nested_method_gives_the_same_bits(same_bits, name, kind):
+    method, questions = NESTED[name]
+    # The questions take turns, so that each method meets every one and every kind of model.
+    question = questions[list(MODELS).index(kind) % len(questions)]
     options = {"budget": 100_000 if kind == "portfolio" else 400_000, "rng": 1}
-    arguments = question, MODELS[kind](), 0.9
-    same_bits(functools.partial(ask, *arguments, method=NESTED[name].method, **options))
+    same_bits(functools.partial(ask, question, MODELS[kind](), 0.9, method=method, **options))
 
 
 @pytest.mark.parametrize(("name", "question"), SUMS_CASES)

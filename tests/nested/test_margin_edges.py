@@ -1,8 +1,10 @@
 """Threshold, Sequential and Adaptive on awkward models and arguments."""
 
+import warnings
+
 import numpy as np
 import pytest
-from harness import ask, assert_known_answer
+from harness import FALSE_ALARM, ask, assert_known_answer
 from scipy import stats
 
 import nestpy
@@ -108,22 +110,39 @@ def _rare_payoff(scenario, z):
     return 100 * scenario[0] if z[0] > 2.3263478740408408 else 0.0
 
 
-@every_method
-@pytest.mark.parametrize("form", ["estimated", "numpy"])
-def test_a_payoff_that_is_mostly_zero_is_not_written_off(method, form):
+def mostly_zero(form):
     def outer(rng, n):
         return rng.random(n)
 
-    model = Model(outer, _rare_payoff)
     if form == "numpy":
-        model = Model.from_numpy(outer, lambda s, rng: 100 * s * (rng.random(len(s)) < 0.01))
+        return Model.from_numpy(outer, lambda s, rng: 100 * s * (rng.random(len(s)) < 0.01))
+    return Model(outer, _rare_payoff)
+
+
+@pytest.mark.parametrize("method", [Sequential(), Adaptive()], ids=lambda method: method._name())
+@pytest.mark.parametrize("form", ["estimated", "numpy"])
+def test_a_payoff_that_is_mostly_zero_is_not_written_off(method, form):
+    model = mostly_zero(form)
     estimates = [probability(model, 0.7, method, seed, 1_000_000) for seed in range(12)]
     assert_known_answer(estimates, 0.3)
 
 
+@pytest.mark.parametrize("form", ["estimated", "numpy"])
+def test_threshold_warns_where_it_misses_a_payoff_that_is_mostly_zero(form):
+    model, options = mostly_zero(form), {"method": Threshold(30), "budget": 1e6, "workers": 1}
+    silent = []
+    for seed in range(12):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            found = nestpy.loss_probability(model, 0.7, rng=seed, **options)
+        low, high = found.confidence_interval()
+        silent.append(not (caught or low <= 0.3 <= high))
+    assert stats.binom.sf(sum(silent) - 1, len(silent), 0.05) > FALSE_ALARM
+
+
 @pytest.mark.xfail(strict=True, raises=AssertionError, reason="It averages 0.22, and half cover")
 def test_threshold_covers_a_payoff_that_is_mostly_zero():
-    model = Model(lambda rng, n: rng.random(n), _rare_payoff)
+    model = mostly_zero("estimated")
     estimates = [probability(model, 0.7, Threshold(30), seed, 1_000_000) for seed in range(40)]
     assert_known_answer(estimates, 0.3)
 

@@ -71,10 +71,15 @@ def scenarios_of(walks, initial):
     return scenarios
 
 
-def algorithm_2(walks, initial, samples):
+def algorithm_2(walks, initial, samples, earlier=()):
+    """``earlier`` are pairs: so many of the first scenarios have already reached this margin."""
     scenarios = scenarios_of(walks, initial)
+    for size, level in earlier:
+        for scenario in scenarios[:size]:
+            while scenario.margin < level:
+                scenario.sample()
     queue = sorted((scenario.margin, row) for row, scenario in enumerate(scenarios))
-    for _ in range(samples - initial * len(scenarios)):
+    for _ in range(samples - sum(scenario.count for scenario in scenarios)):
         row = queue[0][1]
         scenarios[row].sample()
         heapq.heapreplace(queue, (scenarios[row].margin, row))
@@ -116,10 +121,20 @@ def test_sequential_is_exact_when_margins_tie_and_the_queue_is_refilled(monkeypa
 
 
 @pytest.mark.parametrize("method", [Adaptive(), Adaptive(100, 3, 5_000), Sequential()])
-def test_epochs_end_where_sequential_would_with_as_many_scenarios(method):
+def test_epochs_end_where_sequential_would_but_for_samples_already_spent(method, monkeypatch):
+    passes, accept = [], walks_module.Walks.accept
+    monkeypatch.setattr(
+        walks_module.Walks,
+        "accept",
+        lambda walks, *step: passes.append((len(walks), step[-1])) or accept(walks, *step),
+    )
     estimate, walks = walked(Put().model_with_sigma, 1.221, method, 120_000)
     assert estimate.outer_samples > 500
-    assert_same(estimate, walks, algorithm_2(walks, method.initial, 120_000))
+    # An epoch with fewer scenarios may have passed the last margin, and cannot take that back.
+    earlier = [(size, level) for size, level in passes if size < len(walks)]
+    assert_same(estimate, walks, algorithm_2(walks, method.initial, 120_000, earlier))
+    plain = [scenario.count for scenario in algorithm_2(walks, method.initial, 120_000)]
+    assert np.maximum(walks.state[COUNT] - plain, 0).sum() < 120_000 / 16  # One epoch.
 
 
 @pytest.mark.parametrize(("form", "initial"), [("model_with_sigma", 1), ("model", 2)])

@@ -8,6 +8,7 @@ from hard_models import HARD, normals, sum_of_products
 from harness import (
     EVERY_QUESTION,
     ask,
+    ask_together,
     assert_known_answer,
     assert_known_answers,
     seeds,
@@ -18,7 +19,7 @@ from scipy import stats
 import nestpy
 from nestpy import Model
 from nestpy.examples import FiveCalls, Gaussian, Put, Quadratic
-from nestpy.measures import ExpectedShortfall, LossProbability, ValueAtRisk
+from nestpy.measures import ExpectedShortfall, ValueAtRisk
 from nestpy.methods import Guided, Uniform
 
 
@@ -42,28 +43,21 @@ def first_plus_noise(scenario, z):
     return scenario[0] + 3 * z[0]
 
 
-@pytest.mark.filterwarnings("ignore::nestpy.AccuracyWarning")
 def test_a_misleading_model_keeps_its_answers():
-    cases, options = {}, {"budget": 2e5, "method": Guided(100_000), "workers": 1}
+    options, found = {"budget": 2e5, "method": Guided(100_000)}, {}
     for name, hard in HARD.items():
-        var, es = hard.value_at_risk(0.975), hard.expected_shortfall(0.975)
-        measures = [LossProbability(var), ValueAtRisk(0.975), ExpectedShortfall(0.975)]
-        count = 8 if name in ("100 squares", "50 products") else 23  # Wide scenarios are slow.
-        runs = [nestpy.estimate(hard.model, measures, rng=k, **options) for k in seeds(name, count)]
-        cases[name] = runs, (0.025, var, es)
-    for k in range(3):
-        assert_known_answers(
-            {name: ([run[k] for run in runs], truths[k]) for name, (runs, truths) in cases.items()}
-        )
+        runs = 8 if name in ("100 squares", "50 products") else 23  # Wide scenarios are slow.
+        found[name] = ask_together(hard, hard.model, 0.975, seeds(name, runs), **options)
+    for question in EVERY_QUESTION:
+        assert_known_answers({name: cases[question] for name, cases in found.items()})
 
 
-@pytest.mark.parametrize("question", EVERY_QUESTION)
 @pytest.mark.parametrize("example", [Gaussian(), Quadratic()], ids=["one tail", "two tails"])
-def test_a_budget_that_barely_sees_the_tail_gives_no_wild_answer(example, question):
-    argument, truth = asked(question, example)
-    estimates = repeat(question, example.model, argument, 40, budget=100_000)
-    assert_known_answer(estimates, truth)
-    assert max(abs(e.value - truth) for e in estimates) < truth
+def test_a_budget_that_barely_sees_the_tail_gives_no_wild_answer(example):
+    cases = ask_together(example, example.model, 0.99, range(40), budget=100_000)
+    for estimates, truth in cases.values():
+        assert_known_answer(estimates, truth)
+        assert max(abs(e.value - truth) for e in estimates) < truth
 
 
 def test_it_beats_the_papers_best_tenfold_on_a_quarter_of_the_budget():

@@ -78,8 +78,8 @@ def find_unused_terms(
     if len(signs := set("$€£¥").intersection(prices)) > 1:
         held_warnings.add(_added(signs))
     alike: dict[Any, list[tuple[Row, float]]] = {}
-    for row, position in rows:
-        alike.setdefault(position.instrument, []).append((row, position.quantity))
+    for numbered, position in rows:
+        alike.setdefault(position.instrument, []).append((numbered, position.quantity))
     for group in alike.values():
         if len(group) > 1 and any(_has_summary(column, group) for column in header.labels):
             held_warnings.add(

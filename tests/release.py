@@ -117,10 +117,10 @@ def flags():
     }
 
 
-def report():
+def report(*more):
     files = (FILES / "continental.csv", "--market", FILES / "market.toml")
     options = ("--horizon", "10d", "--budget", "40000", "--seed", "1", "--workers", "1", "--json")
-    return json.loads(run_command("risk", *files, *options))
+    return json.loads(run_command("risk", *files, *options, *more))
 
 
 def keys(value, path=""):

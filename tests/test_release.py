@@ -90,7 +90,11 @@ def test_every_flag_is_kept():
 
 
 def test_every_key_of_the_report_is_kept():
-    assert release.keys(OTHER["report"]) - release.keys(release.report()) == set()
+    old = release.keys(OTHER["report"])
+    assert old - release.keys(release.report("--method", "uniform")) == set()
+    # A method's parameters are its own, and the default method is whichever suits the book best.
+    parameters = {key for key in old if "/method/" in key and not key.endswith("/name")}
+    assert old - parameters - release.keys(release.report()) == set()
 
 
 @pytest.mark.parametrize("name", release.BOOKS)

@@ -5,7 +5,8 @@ make study S="cross_asset scale"   # CPU time for VaR99 on 1,000 positions, besi
 
 import time
 
-from books import cross_asset_book, mixed_book
+from books import mixed_book
+from cross_asset_books import cross_asset_book
 from study import header, main, row
 
 import nestpy

@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SLOWER ?= 25%
 
-.PHONY: demo test lint docs pictures bench bench-check study
+.PHONY: demo test quick lint docs pictures bench bench-check study
 
 # The demo needs few dependencies, so it does not wait for the development ones.
 .venv/demo: pyproject.toml
@@ -22,6 +22,12 @@ demo: .venv/demo
 
 test: .venv/dev
 	$(BIN)/python -m pytest --numprocesses auto --dist worksteal
+
+# The parts that compile least and repeat the fewest runs.
+quick: .venv/dev
+	$(BIN)/python -m pytest --numprocesses auto --dist worksteal tests/test_release.py \
+		tests/allocation tests/statistics tests/files tests/nested/guided/test_parts.py \
+		tests/sampling/test_scenarios.py tests/portfolio/test_extending.py
 
 lint: .venv/dev
 	$(BIN)/ruff check

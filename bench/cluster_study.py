@@ -3,20 +3,26 @@
 make study S="cluster speed"     # Two one-thread Dask workers against two threads
 make study S="cluster memory"    # The caller's peak memory over 1e10 inner samples
 make study S="cluster limits"    # The caller's share of the work, and bytes per task
+make study S="cluster killed"    # The bits of long runs that lose a worker, against local runs
 
 Each takes --budget and --method, and starts any cluster that it needs on loopback.
 """
 
 import argparse
+import os
 import pickle
 import resource
 import sys
 import time
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from dataclasses import dataclass
 
+import numpy as np
+import psutil
 from cluster import local_client
 
 import nestpy
+from nestpy.extending import Instrument
 
 LEAST_SECONDS = 20
 
@@ -105,8 +111,40 @@ def limits(budget, method):
     )
 
 
+@dataclass(frozen=True)
+class RangeNote(Instrument):
+    underlying: str
+
+    def cashflows(self, paths):
+        for month in np.arange(1, 13) / 12:
+            yield month, np.where(abs(paths.price(self.underlying, month) - 100) < 10, 1.0, 0.0)
+
+
+def killed(budget, method):
+    market = nestpy.Market(0.04, {"A": nestpy.GBM(100, 0.25)})
+    book = nestpy.Portfolio([nestpy.Position(RangeNote("A"))], market, 10 / 252)
+    models = {"Steered put": (nestpy.examples.Put().steered_model, 1), "Own note": (book, 0.2)}
+    for name, (model, share) in models.items():
+        size = round(share * (budget or 2e8))
+
+        def ask(size=size, model=model, **where):
+            options = {"budget": size, "method": method, "rng": 1, "progress": False}
+            return nestpy.expected_shortfall(model, 0.99, **options, **where)
+
+        with local_client(2) as client, ThreadPoolExecutor(1) as caller:
+            ask(100_000, executor=client)  # Compiles.
+            began, local = time.perf_counter(), ask()
+            seconds, run = time.perf_counter() - began, caller.submit(ask, executor=client)
+            time.sleep(seconds / 2)
+            while not (busy := [at for at, tasks in client.processing().items() if tasks]):
+                assert not run.done(), "the run ended too soon: raise --budget"
+            psutil.Process(client.run(os.getpid, workers=busy[:1])[busy[0]]).kill()
+            same = run.result() == local
+        report(Model=name, Budget=f"{size:.2g}", Local_run=f"{seconds:.1f} s", Same_bits=str(same))
+
+
 if __name__ == "__main__":
-    studies = {"speed": speed, "memory": memory, "limits": limits}
+    studies = {"speed": speed, "memory": memory, "limits": limits, "killed": killed}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("study", choices=studies)
     parser.add_argument("--budget", type=float)

@@ -138,6 +138,8 @@ def test_every_other_entry_point_gives_the_same_bits(same_bits):
     same_bits(lambda **how: ask("value_at_risk", Put().model, 0.9, tolerance=0.01, rng=1, **how))
     same_bits(lambda **how: ask("value_at_risk", book(), 0.9, budget=100_000, rng=1, **how))
     same_bits(lambda **how: book().contributions(0.9, budget=200_000, rng=1, **how).values)
+    steered = Put().steered_model
+    same_bits(lambda **how: nestpy.expected_shortfall(steered, 0.99, budget=2e5, rng=1, **how))
     sizes = {"scenarios": 3000, "inner": 100, "rng": 1}
     same_bits(lambda **how: nestpy.simulate(Put().model, **sizes, **how).mean)
 

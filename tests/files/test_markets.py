@@ -77,7 +77,7 @@ def test_all_faults_of_both_files_are_reported_at_once(read):
         ("rate = 0.04", "", "key 'rate': is missing"),
         ("2026-12-21", '"03/04/2026"', "line 1, key 'date'.*ambiguous"),
         ('model = "heston"', "", 'need model = "heston"'),
-        ('"heston"', '"sabr"', "use one of gbm, heston"),
+        ('"heston"', '"sabr"', "use one of .*gbm, heston"),
         ("spot = 100.0", "spot = 100.0\nSpot = 101.0", "given twice"),
         ("spot = 100.0", "spot = true", "not a number"),
         (str(MATRIX), '"absent.csv"', "neither a number nor a file"),

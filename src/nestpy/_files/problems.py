@@ -69,7 +69,7 @@ def nearest(word: Any, choices: Iterable[str], cutoff: float = 0.75) -> str | No
 
 
 def suggestion(word: Any, choices: Iterable[str]) -> str:
-    choices = list(choices)
+    choices = sorted(choices)
     if close := nearest(word, choices):
         return f"did you mean {close!r}?"
     return f"use one of {', '.join(choices[:12])}{', ...' * (len(choices) > 12)}"

@@ -4,7 +4,7 @@ import functools
 import math
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 from scipy.special import bdtr, bdtrc, ndtr, ndtri, softmax
 
 from nestpy._market.paths import Paths
@@ -43,7 +43,7 @@ def expected_loss(
     place = np.minimum(state[pool._keys[0]], len(table) - 1.0)
     if steps:  # The rows for each number of defaults are laid end to end.
         fine = np.linspace(moves[0], moves[-1], 2 * steps * _FILLED + 1)
-        table = CubicSpline(moves, table, axis=1)(fine)
+        table = scipy.interpolate.CubicSpline(moves, table, axis=1)(fine)
         move = np.clip(state["log_return"], fine[0], fine[-1])
         place = place * len(fine) + (move - fine[0]) / (fine[1] - fine[0])
     columns = table.reshape(-1, len(weights)).T

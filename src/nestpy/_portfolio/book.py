@@ -33,7 +33,7 @@ from nestpy._statistics.measures import ExpectedShortfall, Measure
 from nestpy.instruments._instrument import underlyings_of
 from nestpy.instruments._position import Position, checked_positions
 
-_DEFAULT_EFFORT = 2e9  # Modelled nanoseconds that the default budget may take.
+_DEFAULT_EFFORT = 1e9  # Modelled nanoseconds that the default budget may take.
 _LEAST_DEFAULT_BUDGET = 10_000
 _QUIET_SAMPLES = 100  # Samples are quiet enough if the mean of so many would meet the tolerance.
 _VALUE_PRECISION = 3e-4  # Of today's value, as a share of the loss's standard deviation.

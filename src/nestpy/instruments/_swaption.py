@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from nestpy._base import fields
 from nestpy._base.fields import FieldError
@@ -118,7 +118,8 @@ class Swaption(OnRates):
         if not varies(shift):
             return value + alive * lattice.waiting(now, np.array([shift]))[0]
         grid = lattice.grid(now)
-        return value + alive * _read(CubicSpline(grid, lattice.waiting(now, grid)), shift)
+        waiting = scipy.interpolate.CubicSpline(grid, lattice.waiting(now, grid))
+        return value + alive * _read(waiting, shift)
 
     @functools.cached_property
     def _dates(self) -> list[float]:
@@ -138,7 +139,7 @@ class Swaption(OnRates):
 
     def _is_exercised(self, paths: Paths, time: float) -> Value:
         choices = _lattice(self, option_model(paths.market)).choices[time]
-        gain = CubicSpline.construct_fast(choices.c @ [1.0, -1.0], choices.x)
+        gain = scipy.interpolate.CubicSpline.construct_fast(choices.c @ [1.0, -1.0], choices.x)
         return 1.0 * (_read(gain, _shift(paths, time)) > 0)
 
 
@@ -161,12 +162,13 @@ class _Lattice:
 
     def __init__(self, option: Swaption, model: HullWhite) -> None:
         self._model, self._dates = model, option._dates
-        self.choices: dict[float, CubicSpline] = {}
+        self.choices: dict[float, scipy.interpolate.CubicSpline] = {}
         for time in reversed(self._dates):
             grid, flows = self.grid(time), option.swap._as_bonds(option.swap._from(time))
             swap = sum(amount * model.bond({"shift": grid}, time, date) for date, amount in flows)
             waiting = self.waiting(time, grid) if self.choices else 0 * grid
-            self.choices[time] = CubicSpline(grid, np.column_stack([swap, waiting]))
+            both = np.column_stack([swap, waiting])
+            self.choices[time] = scipy.interpolate.CubicSpline(grid, both)
 
     def grid(self, time: float) -> np.ndarray:
         """Fine enough for the kink at the next date, which the time until then has smoothed."""

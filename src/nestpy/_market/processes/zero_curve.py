@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from scipy.optimize import brentq
+import scipy
 
 from nestpy._base import fields
 from nestpy._base.fields import FieldError
@@ -61,7 +61,7 @@ class ZeroCurve(Rate):
             bond = coupon, [time - k / frequency for k in range(math.ceil(time * frequency))]
             if not premium(-0.5, *bond) > 0 > premium(0.99, *bond):
                 raise FieldError("yields", f"fit no curve at {time:g} years; check {coupon:g}")
-            rates.append(brentq(premium, -0.5, 0.99, bond, xtol=1e-15))
+            rates.append(scipy.optimize.brentq(premium, -0.5, 0.99, bond, xtol=1e-15))
         return cls(times, rates)
 
     @classmethod

@@ -48,6 +48,46 @@ def test_recorded_arithmetic_is_numpys(seed):
     assert out == pytest.approx(np.array(arrays[-6:]), rel=1e-9, abs=1e-9)
 
 
+@pytest.mark.parametrize(
+    "rule",
+    [
+        lambda a, b: np.clip(a, None, b) + np.clip(a, 0, None) + np.clip(b, a_min=-1, a_max=a),
+        lambda a, b: a.clip(-1, 1) + b.clip(max=0),
+        lambda a, b: np.select([a > 1, np.False_, a > b], [b, 5, 2], default=-a),
+        lambda a, b: np.select([a > 1, a > 0], [2, 1]),
+        lambda a, b: a // 0.3 + a % b + 2 // b + 2 % a,
+        lambda a, b: np.round(a, 2) + np.round(b) + np.round(100 * a, decimals=-1),
+        lambda a, b: (a > b).astype(float) + (3 * a).astype(int) + a.clip(0).astype(bool),
+        lambda a, b: np.where((a > 0) ^ (b > 0), 1, 2) * (np.True_ ^ np.invert(a > b)),
+        lambda a, b: np.where(~(np.False_ & (a > 0)) & ~((b > 0) & False), a, b),
+        lambda a, b: np.zeros_like(a) + np.ones_like(a) * b + np.full_like(a, 3),
+        lambda a, b: np.where(~np.zeros_like(a, dtype=bool) & (a > 0), a, b),
+    ],
+)
+def test_a_common_idiom_gives_what_numpy_does(rule):
+    source, graph, lanes = np.random.default_rng(0).normal(size=(99, 2)), Graph(), np.arange(99)
+    traced = rule(*(Traced(graph, graph.add(operations.LOAD, (), k)) for k in range(2)))
+    out, requests = np.zeros((1, 99)), (lanes, lanes, 0 * lanes, 0 * lanes + 1)
+    Program(graph, [[argument(traced)]]).add_to(out, np.arange(1), source, requests)
+    assert out[0] == pytest.approx(rule(*source.T))
+
+
+@pytest.mark.parametrize(
+    ("slip", "advice"),
+    [
+        (lambda a: np.max([a, 2 * a], axis=0), r"reduce\(np.maximum"),
+        (stats.norm.cdf, "ndtr"),
+        (math.exp, "np.exp"),
+        (list, "yield time, amount"),
+        (lambda a: np.zeros(()).__iadd__(a), r"x = x \+ y"),
+    ],
+)
+def test_a_refusal_says_what_to_write(slip, advice):
+    graph = Graph()
+    with pytest.raises(TypeError, match=advice):
+        slip(Traced(graph, graph.add(operations.LOAD, (), 0)))
+
+
 @dataclass(frozen=True)
 class DigitalStrip(Instrument):
     underlying: str

@@ -67,6 +67,21 @@ class Traced:
     def __rpow__(self, base: Value) -> Value:
         return np.exp(self * math.log(base)) if base > 0 else apply(np.power, base, self)
 
+    def __floordiv__(self, other: Value) -> Value:
+        return apply(np.floor_divide, self, other)
+
+    def __rfloordiv__(self, other: Value) -> Value:
+        return apply(np.floor_divide, other, self)
+
+    def __mod__(self, other: Value) -> Value:
+        return apply(np.remainder, self, other)
+
+    def __rmod__(self, other: Value) -> Value:
+        return apply(np.remainder, other, self)
+
+    def __round__(self, decimals: int = 0) -> Value:
+        return np.rint(self * 10.0**decimals) / 10.0**decimals
+
     def __abs__(self) -> Value:
         return _record(op.MAXIMUM, self, -self)
 
@@ -89,23 +104,45 @@ class Traced:
     def __eq__(self, other: Value) -> Value:
         return 1.0 - (self != other)
 
+    def __and__(self, other: Value) -> Value:
+        # A float zero would refuse a later ~ or |.
+        return self * other if type(other) is Traced or other else np.False_
+
     def __or__(self, other: Value) -> Value:
         return _record(op.MAXIMUM, self, other)
 
     def __invert__(self) -> Value:
         return 1.0 - self
 
-    __radd__, __ror__ = __add__, __or__
-    __rmul__ = __and__ = __rand__ = __mul__
+    def astype(self, dtype: Any) -> Value:
+        kind = np.dtype(dtype).kind
+        return self if kind == "f" else self != 0 if kind == "b" else np.trunc(self)
+
+    def clip(self, min: Value = None, max: Value = None) -> Value:
+        return _clip(self, min, max)
+
+    __radd__, __rmul__, __rand__, __ror__ = __add__, __mul__, __and__, __or__
+    __xor__ = __rxor__ = __ne__
     __hash__ = None  # type: ignore[assignment]
 
     def __bool__(self) -> NoReturn:
         raise TypeError(
             "a value on a path stands for many paths at once, so it cannot be used with if, and, "
-            "or, max, min, float or the math module. Use np.where, &, |, np.maximum and np.exp"
+            "or, max, min, np.max, sorted or scipy.stats. Use np.where, &, |, np.maximum and "
+            "scipy.special.ndtr; for a list, functools.reduce(np.maximum, values)"
         )
 
-    __float__ = __bool__
+    def __float__(self) -> NoReturn:
+        raise TypeError(
+            "a value on a path stands for many paths at once, so it cannot be a time or a barrier, "
+            "or be used with float or the math module. Use NumPy's functions, such as np.exp"
+        )
+
+    def __iter__(self) -> NoReturn:
+        raise TypeError(
+            "a value on a path is one number on each path, not a sequence. In cashflows, write "
+            "`yield time, amount`"
+        )
 
     def __repr__(self) -> str:
         return "<a value on each path>"
@@ -115,6 +152,11 @@ class Traced:
             plain = [x if type(x) is Traced else float(x) for x in inputs]
         except TypeError:
             method = ""
+        if "out" in options:  # As when a 0-d array from np.where is on the left of +=.
+            raise TypeError(
+                "a value on a path cannot be stored in an array. Write x = x + y for x += y, and "
+                "do not pass out="
+            )
         if method != "__call__" or options:
             raise TypeError(
                 f"np.{ufunc.__name__} must be given single values here, with no keywords. Keep "
@@ -249,6 +291,26 @@ def _where(condition: Value, yes: Value, no: Value) -> Value:
     return yes if condition else no
 
 
+def _select(condlist: Sequence[Value], choicelist: Sequence[Value], default: Value = 0.0) -> Value:
+    if len(condlist) != len(choicelist):
+        raise ValueError("np.select needs a choice for each condition")
+    for condition, choice in zip(condlist[::-1], choicelist[::-1], strict=True):
+        default = _where(condition, choice, default)
+    return default
+
+
+def _clip(
+    a: Value, a_min: Value = None, a_max: Value = None, *, min: Value = None, max: Value = None
+) -> Value:
+    low, high = min if a_min is None else a_min, max if a_max is None else a_max
+    a = a if low is None else np.maximum(a, low)
+    return a if high is None else np.minimum(a, high)
+
+
+def _full_like(a: Value, fill_value: Value, dtype: Any = float) -> Value:
+    return fill_value if type(fill_value) is Traced else np.dtype(dtype).type(fill_value)
+
+
 def _interp(x: Value, xp: Any, fp: Any) -> Value:
     knots, values = np.asarray(xp, float), np.asarray(fp, float)
     if knots.ndim != 1 or knots.shape != values.shape or not (np.diff(knots) > 0).all():
@@ -273,6 +335,8 @@ _UFUNCS: dict[str, Callable[..., Value]] = {
     "less_equal": lambda a, b: a <= b,
     "bitwise_and": lambda a, b: a & b,
     "bitwise_or": lambda a, b: a | b,
+    "bitwise_xor": lambda a, b: a ^ b,
+    "invert": lambda a: ~a,
     "maximum": functools.partial(_record, op.MAXIMUM),
     "minimum": lambda a, b: -_record(op.MAXIMUM, -a, -b),
     "exp": functools.partial(_record, op.EXP),
@@ -282,6 +346,11 @@ _UFUNCS: dict[str, Callable[..., Value]] = {
 }
 _FUNCTIONS: dict[str, Callable[..., Value]] = {
     "where": _where,
-    "clip": lambda x, low, high: np.minimum(np.maximum(x, low), high),
+    "select": _select,
+    "clip": _clip,
+    "round": lambda a, decimals=0: round(a, decimals),
+    "full_like": _full_like,
+    "zeros_like": lambda a, dtype=float: _full_like(a, 0, dtype),
+    "ones_like": lambda a, dtype=float: _full_like(a, 1, dtype),
     "interp": _interp,
 }

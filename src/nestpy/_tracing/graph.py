@@ -7,6 +7,7 @@ import numpy as np
 
 from nestcore.book import operations as op
 
+INDEX = np.int32  # Half the memory, and a graph that outgrew it would need hundreds of GB.
 Argument = tuple[int, float, float]  # A node, and the scale and offset with which it is read.
 
 
@@ -27,7 +28,7 @@ class Graph:
         self._nodes = [op.ZERO, 0, 1, 0]  # Operation, data, results, and numbers in its arguments.
         self._arguments: list[float] = []
         self._bound: list[float] = []
-        self._packed = [(np.zeros(0, np.int64), np.zeros(0), np.zeros(0))]
+        self._packed = [(np.zeros(0, INDEX), np.zeros(0), np.zeros(0))]
 
     def add(
         self, operation: int, arguments: Sequence[float], data: int = 0, results: int = 1
@@ -52,7 +53,7 @@ class Graph:
     def pack(self, least: int = 0) -> None:
         """Move the lists to arrays, a quarter of their size, if they have this many numbers."""
         if len(self._nodes) > least or (self._bound and not least):
-            lists = (self._nodes, np.int64), (self._arguments, float), (self._bound, float)
+            lists = (self._nodes, INDEX), (self._arguments, float), (self._bound, float)
             nodes, arguments, bound = (np.fromiter(own, kind, len(own)) for own, kind in lists)
             self._packed.append((nodes, arguments, bound))
             self._nodes, self._arguments, self._bound = [], [], []
@@ -71,8 +72,8 @@ class Tables:
 
     def __init__(self, graph: Graph, results: Sequence[Argument]) -> None:
         (nodes, arguments, bound), count = graph.arrays(), len(results)
-        ones = np.ones(count, np.int64)
-        stores = op.STORE * ones, np.arange(count), ones, 3 * ones
+        ones = np.ones(count, INDEX)
+        stores = op.STORE * ones, np.arange(count, dtype=INDEX), ones, 3 * ones
         operation, data, defined, lengths = map(np.append, nodes, stores)
         source, self.scales, self.offsets = map(
             np.append, arguments, np.reshape(results, (-1, 3)).T
@@ -80,5 +81,5 @@ class Tables:
         first, later = np.append(0, np.cumsum(lengths // 3)), bound[0].astype(np.int64)
         operation[later], at = op.SUM, first[later]
         source[at], self.scales[at], self.offsets[at] = bound[1:]
-        self.links = operation, data, defined, first, source.astype(np.int64)
+        self.links = operation, data, defined, first.astype(INDEX), source.astype(INDEX)
         self.size, self.roots = len(operation), graph.size + np.arange(count)

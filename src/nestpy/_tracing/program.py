@@ -7,7 +7,7 @@ import numpy as np
 
 from nestcore.book import linker, machine
 from nestcore.book import operations as op
-from nestpy._tracing.graph import Argument, Call, Graph, Tables
+from nestpy._tracing.graph import INDEX, Argument, Call, Graph, Tables
 
 _TILE_BYTES, _LANES, _VECTOR = 24_000, (128, 512), 16
 _CALLBACK_VALUES, _CALLBACK_LANES = 1 << 19, 4096
@@ -21,7 +21,7 @@ _ARGUMENT_COST = 0.06
 
 def _schedule(tables: Tables, lengths: Sequence[int], column: np.ndarray) -> np.ndarray:
     ends = np.cumsum(lengths, dtype=np.int64)
-    work = np.zeros((4, tables.size + len(tables.scales) + len(ends)), np.int64)
+    work = np.zeros((4, tables.size + len(tables.scales) + len(ends)), INDEX)
     return work[0, : linker.schedule(tables.links, tables.roots, ends, column, work)].copy()
 
 
@@ -61,8 +61,8 @@ class Program:
         order = _schedule(tables, [len(segment) for segment in segments], column)
         _, _, results, first, _ = tables.links
         room = int(np.sum(first[order + 1] - first[order] + results[order])) + 1
-        code, slots = np.zeros((len(order), 5), np.int64), np.zeros((2, room), np.int64)
-        work = np.zeros((3, tables.size), np.int64)
+        code, slots = np.zeros((len(order), 5), INDEX), np.zeros((2, room), INDEX)
+        work = np.zeros((3, tables.size), INDEX)
         used, self._height = linker.allocate(tables.links, order, column, work, code, slots)
         rows, places = slots[:, : used + 1]
         kinds = code[:, 0]
@@ -80,7 +80,7 @@ class Program:
         self._leading = code[leading, 1], segment[leading]
         code[leading, 1] = np.arange(leading.sum())
         scales, offsets = (np.append(own, 0.0)[places] for own in (tables.scales, tables.offsets))
-        self._code = code, rows.copy(), scales, offsets
+        self._code = code, rows.astype(np.int64), scales, offsets
         self._bounds = np.append(0, np.flatnonzero(kinds == op.REPEAT) + 1)
         self._sides, self._linked = 1 + antithetic, None
         self.callbacks = [call for call in self._calls if call.constants is None]

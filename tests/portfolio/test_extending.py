@@ -187,6 +187,10 @@ def test_new_cashflows_do_not_inherit_a_formula():
         (lambda p: [(0.5, p.price("A", 1))], ValueError, "after the time at which it is paid"),
         (lambda p: [(1, np.log(p.price("A", 1) - 100))], ValueError, r"positions\[0\].* finite"),
         (lambda p: [(1, p.price("B", 1))], ValueError, "not in the market"),
+        (lambda p: [(1, p.price("A", "6m"))], ValueError, "in years from today"),
+        (lambda p: None, TypeError, "yield time, amount"),
+        (lambda p: [(1, (p.price("A", 1) > 9) + (p.price("A", 1) <= 5))], TypeError, "ambiguous"),
+        (lambda p: [(1, (p.price("A", 0) > 9) + (p.price("A", 1) > 5))], TypeError, "ambiguous"),
     ],
 )
 def test_a_slip_in_cashflows_is_named(flows, error, message):
@@ -198,6 +202,13 @@ def test_a_slip_in_cashflows_is_named(flows, error, message):
 
     with pytest.raises(error, match=message):
         nestpy.value_at_risk(one_asset(_Own(), GBM(100, 0.2), 0, 0.1), 0.9, budget=1e4)
+
+
+def test_a_class_that_a_file_would_not_get_is_warned_of():
+    with pytest.warns(UserWarning, match="'cliquet' means nestpy's own"):
+
+        class Cliquet(Instrument):
+            pass
 
 
 def test_a_barrier_needs_a_process_that_describes_its_steps():

@@ -4,6 +4,8 @@ import re
 from collections.abc import Collection, Sequence
 from typing import Annotated
 
+from nestpy._base.errors import warn
+
 # Annotations that tell a file reader what a term's text may be.
 Years = Annotated[float, "years"]  # Also a date, or a span such as 6m.
 Start = Annotated[float, "years", "past"]  # The same, or one before today.
@@ -19,7 +21,12 @@ def is_ours(kind: type) -> bool:
 def register(kinds: dict[str, type], kind: type) -> None:
     """List a public class, WorstOf as "worst-of". A user's class never displaces one of ours."""
     name = re.sub(r"(?<=[a-z0-9])(?=[A-Z][a-z])", "-", kind.__name__).lower()
-    if not name.startswith("_") and (name not in kinds or not is_ours(kinds[name])):
+    if name in kinds and is_ours(kinds[name]):
+        warn(
+            f"In a file, {name!r} means nestpy's own {kinds[name].__name__}, and not "
+            f"{kind.__module__}.{kind.__name__}. To read yours from files, give it another name."
+        )
+    elif not name.startswith("_"):
         kinds[name] = kind
 
 

@@ -117,12 +117,6 @@ class Paths:
         """Whether samples of the price at ``time`` miss much of E[price ** power]."""
         return not self.is_past(time) and self.process(name).lacks_moment(time - self.now, power)
 
-    @property
-    def _is_replay(self) -> bool:
-        """Whether the path up to `now` is a historical return."""
-        before = self._stretch._before
-        return before is not None and before._history is not None
-
     def _is_quanto(self, name: str) -> bool:
         return currency_of(self.process(name)) is not None
 
@@ -133,6 +127,6 @@ class Paths:
 
 
 def _checked(time: float) -> float:
-    if not 0 <= (time := snap(time)) < math.inf:
-        raise ValueError(f"a time on a path must be in years from today, 0 or more, not {time}")
+    if isinstance(time, str) or not 0 <= (time := snap(time)) < math.inf:
+        raise ValueError(f"a time on a path must be in years from today, 0 or more, not {time!r}")
     return time

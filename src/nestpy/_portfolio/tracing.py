@@ -165,7 +165,9 @@ class TracedBook:
 
         total, last, formula = 0.0, -1.0, None
         paths._stretch.latest = 0.0
-        for time, amount in instrument.cashflows(paths):
+        if (cashflows := instrument.cashflows(paths)) is None:
+            raise TypeError("cashflows returned None. Write `yield time, amount` for each payment")
+        for time, amount in cashflows:
             if snap(time) < max(last, 0.0):
                 raise ValueError(
                     f"cashflows must come in order of time from 0, not with {time:g} next"

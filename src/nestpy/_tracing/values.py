@@ -1,6 +1,5 @@
 """A quantity that differs from path to path, with the arithmetic of a NumPy array."""
 
-import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NoReturn
@@ -8,21 +7,27 @@ from typing import Any, NoReturn
 import numpy as np
 
 from nestcore.book import operations as op
-from nestcore.book.tables import interpolate
 from nestpy._tracing.graph import Argument, Call, Graph
 
 Value = Any  # A `Traced`, or a number if it is the same on every path.
+
+# By NumPy's names. `numpy_rules` fills them.
+UFUNCS: dict[str, Callable[..., Value]] = {}
+FUNCTIONS: dict[str, Callable[..., Value]] = {}
 
 
 class Traced:
     """``scale * node + offset``, so that arithmetic with plain numbers records nothing."""
 
-    __slots__ = ("graph", "node", "offset", "scale")
+    __slots__ = ("graph", "is_condition", "node", "offset", "scale")
 
     def __init__(self, graph: Graph, node: int, scale: float = 1.0, offset: float = 0.0) -> None:
         self.graph, self.node, self.scale, self.offset = graph, node, scale, offset
+        self.is_condition = False
 
     def __add__(self, other: Value) -> Value:
+        if self.is_condition:
+            _refuse_to_add_conditions(self, other)
         if type(other) is not Traced:
             return Traced(self.graph, self.node, self.scale, self.offset + float(other))
         offset = self.offset + other.offset
@@ -34,7 +39,7 @@ class Traced:
 
     def __mul__(self, other: Value) -> Value:
         if type(other) is Traced:
-            return _record(op.MULTIPLY, self, other)
+            return record(op.MULTIPLY, self, other)
         if factor := float(other):
             return Traced(self.graph, self.node, self.scale * factor, self.offset * factor)
         return np.float64(0.0)
@@ -53,11 +58,11 @@ class Traced:
 
     def __truediv__(self, other: Value) -> Value:
         if type(other) is Traced or not other:
-            return _record(op.DIVIDE, self, other)
+            return record(op.DIVIDE, self, other)
         return Traced(self.graph, self.node, self.scale / float(other), self.offset / float(other))
 
     def __rtruediv__(self, other: Value) -> Value:
-        return _record(op.DIVIDE, other, self)
+        return record(op.DIVIDE, other, self)
 
     def __pow__(self, power: Value) -> Value:
         if type(power) is Traced or power not in (0.5, 1, 2, 3, 4):
@@ -83,43 +88,43 @@ class Traced:
         return np.rint(self * 10.0**decimals) / 10.0**decimals
 
     def __abs__(self) -> Value:
-        return _record(op.MAXIMUM, self, -self)
+        return record(op.MAXIMUM, self, -self)
 
     # A condition is 1 where it holds, and 0 elsewhere.
     def __gt__(self, other: Value) -> Value:
-        return _record(op.GREATER, self, other)
+        return _condition(record(op.GREATER, self, other))
 
     def __lt__(self, other: Value) -> Value:
-        return _record(op.GREATER, other, self)
+        return _condition(record(op.GREATER, other, self))
 
     def __ge__(self, other: Value) -> Value:
-        return 1.0 - (self < other)
+        return ~(self < other)
 
     def __le__(self, other: Value) -> Value:
-        return 1.0 - (self > other)
+        return ~(self > other)
 
     def __ne__(self, other: Value) -> Value:
-        return (self < other) + (self > other)
+        return (self < other) | (self > other)
 
     def __eq__(self, other: Value) -> Value:
-        return 1.0 - (self != other)
+        return ~(self != other)
 
     def __and__(self, other: Value) -> Value:
         # A float zero would refuse a later ~ or |.
-        return self * other if type(other) is Traced or other else np.False_
+        return _condition(self * other) if type(other) is Traced or other else np.False_
 
     def __or__(self, other: Value) -> Value:
-        return _record(op.MAXIMUM, self, other)
+        return _condition(record(op.MAXIMUM, self, other))
 
     def __invert__(self) -> Value:
-        return 1.0 - self
+        return _condition(1.0 - self)
 
     def astype(self, dtype: Any) -> Value:
         kind = np.dtype(dtype).kind
-        return self if kind == "f" else self != 0 if kind == "b" else np.trunc(self)
+        return 1.0 * self if kind == "f" else self != 0 if kind == "b" else np.trunc(self)
 
     def clip(self, min: Value = None, max: Value = None) -> Value:
-        return _clip(self, min, max)
+        return np.clip(self, min, max)
 
     __radd__, __rmul__, __rand__, __ror__ = __add__, __mul__, __and__, __or__
     __xor__ = __rxor__ = __ne__
@@ -162,16 +167,32 @@ class Traced:
                 f"np.{ufunc.__name__} must be given single values here, with no keywords. Keep "
                 "values on a path in lists, and combine them one at a time, as sum() does"
             )
-        rule = _UFUNCS.get(ufunc.__name__)
+        if ufunc is np.add:
+            _refuse_to_add_conditions(*inputs)
+        rule = UFUNCS.get(ufunc.__name__)
         return rule(*plain) if rule else apply(ufunc, *plain)
 
     def __array_function__(self, function: Any, _: Any, args: Any, options: Any) -> Value:
-        if function.__name__ not in _FUNCTIONS:
+        if function.__name__ not in FUNCTIONS:
             raise TypeError(
                 f"np.{function.__name__} cannot take a value on a path; call it through "
                 "nestpy.extending.apply"
             )
-        return _FUNCTIONS[function.__name__](*args, **options)
+        return FUNCTIONS[function.__name__](*args, **options)
+
+
+def _condition(value: Traced) -> Traced:
+    value.is_condition = True
+    return value
+
+
+def _refuse_to_add_conditions(*values: Value) -> None:
+    """Where both are plain numbers, as today, NumPy would take their sum to mean "or"."""
+    if all(type(x) is np.bool_ or (type(x) is Traced and x.is_condition) for x in values):
+        raise TypeError(
+            "the sum of two conditions is ambiguous. Write a | b for either, or sum([a, b]) to "
+            "count them"
+        )
 
 
 def varies(value: Value) -> bool:
@@ -192,7 +213,7 @@ def _graph_of(values: Iterable[Value]) -> Graph | None:
     return None
 
 
-def _record(operation: int, *values: Value) -> Traced:
+def record(operation: int, *values: Value) -> Traced:
     flat: list[float] = []
     for value in values:
         if type(value) is Traced:
@@ -223,7 +244,7 @@ def weighted_sum(weights: Iterable[float], values: Iterable[Value]) -> Value:
 def scaled_ndtr(exponent: Value, score: Value) -> Value:
     """exp(exponent) Phi(score), which stays finite where the first factor alone would not."""
     if type(exponent) is Traced or type(score) is Traced:
-        return _record(op.SCALED_NDTR, exponent, score)
+        return record(op.SCALED_NDTR, exponent, score)
     if score > -30:
         return np.exp(exponent) * math.erfc(-score / math.sqrt(2)) / 2
     r = 1 / (score * score)  # The asymptotic series of Mills's ratio.
@@ -283,74 +304,3 @@ def apply(function: Callable[..., Any], *inputs: Value) -> Value:
     if graph := _graph_of(inputs):
         return _call(op.CALLBACK, graph, Call(function, None, graph.owner), inputs, 1)[0]
     return np.asarray(function(*np.array(inputs, float)[:, None]), float).reshape(1)[0]
-
-
-def _where(condition: Value, yes: Value, no: Value) -> Value:
-    if type(condition) is Traced:
-        return _record(op.SELECT, condition, yes, no)
-    return yes if condition else no
-
-
-def _select(condlist: Sequence[Value], choicelist: Sequence[Value], default: Value = 0.0) -> Value:
-    if len(condlist) != len(choicelist):
-        raise ValueError("np.select needs a choice for each condition")
-    for condition, choice in zip(condlist[::-1], choicelist[::-1], strict=True):
-        default = _where(condition, choice, default)
-    return default
-
-
-def _clip(
-    a: Value, a_min: Value = None, a_max: Value = None, *, min: Value = None, max: Value = None
-) -> Value:
-    low, high = min if a_min is None else a_min, max if a_max is None else a_max
-    a = a if low is None else np.maximum(a, low)
-    return a if high is None else np.minimum(a, high)
-
-
-def _full_like(a: Value, fill_value: Value, dtype: Any = float) -> Value:
-    return fill_value if type(fill_value) is Traced else np.dtype(dtype).type(fill_value)
-
-
-def _interp(x: Value, xp: Any, fp: Any) -> Value:
-    knots, values = np.asarray(xp, float), np.asarray(fp, float)
-    if knots.ndim != 1 or knots.shape != values.shape or not (np.diff(knots) > 0).all():
-        raise ValueError("np.interp needs knots in rising order, and a value for each")
-    if len(knots) == 1:
-        return values[0]
-    return call_kernel(interpolate, [x], np.concatenate([knots, values]))[0]
-
-
-_UFUNCS: dict[str, Callable[..., Value]] = {
-    "add": lambda a, b: a + b,
-    "subtract": lambda a, b: a - b,
-    "multiply": lambda a, b: a * b,
-    "divide": lambda a, b: a / b,
-    "power": lambda a, b: a**b,
-    "square": lambda a: a * a,
-    "negative": lambda a: -a,
-    "absolute": abs,
-    "greater": lambda a, b: a > b,
-    "greater_equal": lambda a, b: a >= b,
-    "less": lambda a, b: a < b,
-    "less_equal": lambda a, b: a <= b,
-    "bitwise_and": lambda a, b: a & b,
-    "bitwise_or": lambda a, b: a | b,
-    "bitwise_xor": lambda a, b: a ^ b,
-    "invert": lambda a: ~a,
-    "maximum": functools.partial(_record, op.MAXIMUM),
-    "minimum": lambda a, b: -_record(op.MAXIMUM, -a, -b),
-    "exp": functools.partial(_record, op.EXP),
-    "log": functools.partial(_record, op.LOG),
-    "sqrt": functools.partial(_record, op.SQRT),
-    "ndtr": functools.partial(scaled_ndtr, 0.0),
-}
-_FUNCTIONS: dict[str, Callable[..., Value]] = {
-    "where": _where,
-    "select": _select,
-    "clip": _clip,
-    "round": lambda a, decimals=0: round(a, decimals),
-    "full_like": _full_like,
-    "zeros_like": lambda a, dtype=float: _full_like(a, 0, dtype),
-    "ones_like": lambda a, dtype=float: _full_like(a, 1, dtype),
-    "interp": _interp,
-}

@@ -105,7 +105,7 @@ class _Exercisable(Instrument):
             count = min(max(count, 0 if formula else _FEWEST_DATES), _MOST_DATES)
             count = count if lattice else min(count, _MOST_FITTED_DATES)
             dates = [snap(end * k / count) for k in range(count)]
-            if lattice and paths._is_replay:  # A historical return says nothing of the days within.
+            if lattice and paths.historical:  # A historical return says nothing of the days within.
                 dates = [time for time in dates if time >= paths.now]
         return [time for time in dates if time < end]
 
@@ -124,7 +124,7 @@ class _Exercisable(Instrument):
         elif dates:
             rule = fit_rule(self, paths.market, (*dates, snap(self.maturity)))
             for time, gain in zip(dates, rule, strict=True):
-                if gain and not (paths._is_replay and self._schedule is None and time < paths.now):
+                if gain and not (paths.historical and self._schedule is None and time < paths.now):
                     payoff, features = self._observe(paths, time)
                     yield time, payoff, (payoff > 0) & (gain(features) < 0)
 

@@ -71,7 +71,9 @@ class Instrument:
             process = market.assets[name]
             if "log_return" not in process.start() or not hasattr(process, "spot"):
                 raise fields.FieldError(
-                    "underlying", f"{name!r} is a {type(process).__name__}, which has no price"
+                    "underlying",
+                    f"{name!r} is a {type(process).__name__}, which has no price: a process has "
+                    'one if it has a spot, and a "log_return" in its start()',
                 )
 
     def paid_in(self, market: Market) -> str | None:

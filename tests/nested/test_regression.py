@@ -6,7 +6,7 @@ from scipy import stats
 
 import nestpy
 from nestpy import AccuracyWarning
-from nestpy._nested.regression.basis import Degrees, Fit
+from nestpy._nested.regression.basis import BasisFit, Degrees
 from nestpy.methods import Regression
 
 
@@ -38,7 +38,7 @@ def test_a_fit_and_its_left_out_values_are_those_of_weighted_least_squares():
         return table @ np.linalg.lstsq(table[rows] * root[:, None], y[rows] * root)[0]
 
     awkward = np.column_stack([1e6 + x, np.ones(80)])
-    fit = Fit.of(Degrees(pure=3, mixed=2), awkward, y, count)
+    fit = BasisFit.of(Degrees(pure=3, mixed=2), awkward, y, count)
     assert fit(awkward) == pytest.approx(fitted(np.arange(80)), abs=1e-7)
     assert fit.left_out[0] == pytest.approx(fitted(np.arange(1, 80))[0], abs=1e-7)
 

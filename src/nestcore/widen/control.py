@@ -6,7 +6,7 @@ Values cross between blocks in slots on the stack, which LLVM turns back into re
 """
 
 from nestcore.widen.divergence import Divergence, allocates, private_addresses
-from nestcore.widen.graph import ARGS, MEMORY, Graph, Instruction, Operand, reach
+from nestcore.widen.graph import ARGS, MEMORY, FlowGraph, Instruction, Operand, reach
 from nestcore.widen.instructions import ORIGIN, Writer
 
 
@@ -17,7 +17,7 @@ class VectorFunction:
     of this ``stride``, unless the function `writes`; it is then an arena that starts with a copy.
     """
 
-    def __init__(self, graph: Graph, inputs: int, lanes: int, stride: int) -> None:
+    def __init__(self, graph: FlowGraph, inputs: int, lanes: int, stride: int) -> None:
         self._graph, private = graph, private_addresses(graph)
         self._divergence = Divergence(graph, private)
         steps = graph.instructions()

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from nestcore.widen.flatten import ALLOCATE
-from nestcore.widen.graph import MEMORY, Graph, Instruction, NotVectorisedError, reach
+from nestcore.widen.graph import MEMORY, FlowGraph, Instruction, NotVectorisedError, reach
 
 _NO_ADDRESS = ("null", "poison", "undef")
 
@@ -24,7 +24,7 @@ def _closure(
                 found.add(step.name)
 
 
-def private_addresses(graph: Graph) -> set[str]:
+def private_addresses(graph: FlowGraph) -> set[str]:
     """The values that point into memory of which each lane has its own: inputs and new arrays."""
     steps = graph.instructions()
     private = {MEMORY, *(step.name for step in steps if allocates(step))}
@@ -76,7 +76,7 @@ class Divergence:
         The blocks at which lanes may arrive by different edges, or on different turns of a loop.
     """
 
-    def __init__(self, graph: Graph, private: set[str]) -> None:
+    def __init__(self, graph: FlowGraph, private: set[str]) -> None:
         self._graph = graph
         self.forks: set[str] = set()
         self.partial: set[str] = set()

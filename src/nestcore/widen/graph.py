@@ -30,7 +30,7 @@ class Instruction:
     blocks: list[str]  # A phi's sources, or a branch's targets with the one for true first.
 
 
-class Graph:
+class FlowGraph:
     """``blocks`` are in an order that keeps each loop together and has no other edge backwards."""
 
     def __init__(self, function: Any) -> None:

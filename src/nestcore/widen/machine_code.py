@@ -7,7 +7,7 @@ from llvmlite import binding
 
 from nestcore.widen.control import VectorFunction
 from nestcore.widen.flatten import ENTRY, flatten, optimise
-from nestcore.widen.graph import Graph, NotVectorisedError
+from nestcore.widen.graph import FlowGraph, NotVectorisedError
 from nestcore.widen.instructions import ARENA_WORDS
 
 FINITE, NOT_FINITE, GAVE_UP = range(3)
@@ -75,7 +75,7 @@ def widen(library: Any, function: str, inputs: int, stride: int) -> VectorCode:
     lanes = _VECTORS * (8 if "+avx512f" in codegen._tm_features else 4)
     scalar = flatten(library, function)
     entry = scalar.get_function(ENTRY)
-    vector = VectorFunction(Graph(entry), inputs, lanes, stride)
+    vector = VectorFunction(FlowGraph(entry), inputs, lanes, stride)
     if vector.writes and inputs >= ARENA_WORDS:
         raise NotVectorisedError(f"makes arrays, and has {ARENA_WORDS} or more inputs")
     entry.linkage = "internal"

@@ -6,7 +6,7 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any
 
 from nestpy._base import checks
-from nestpy._engine.pools import DaskPool, Pool
+from nestpy._engine.pools import DaskPool, Workers
 from nestpy._engine.remote import Remote
 from nestpy._engine.threads import Threads, usable_cpus
 
@@ -25,7 +25,7 @@ def scheduler_for(executor: Any, workers: int | None, thread_safe: bool) -> Thre
             "executor must be a concurrent.futures.Executor or a dask.distributed.Client, not "
             f"{type(executor).__name__}. For a cluster or its address, pass Client(that)."
         )
-    pool = Pool(executor, workers or getattr(executor, "_max_workers", None) or usable_cpus())
+    pool = Workers(executor, workers or getattr(executor, "_max_workers", None) or usable_cpus())
     isolated = isinstance(executor, getattr(concurrent.futures, "InterpreterPoolExecutor", ()))
     if isinstance(executor, ThreadPoolExecutor) and not isolated:
         return Threads(pool.slots(), executor)

@@ -18,11 +18,11 @@ _LIBRARIES = sys.stdlib_module_names | {"nestcore", "nestpy", "numba", "numpy", 
 _ATOMS = (bool, int, float, complex, str, bytes, type(None))
 
 
-class Reading(NamedTuple):
+class Observed(NamedTuple):
     text: str
     portable: bool  # False if it holds a lock, a connection or the like.
 
-    def contradicts(self, other: "Reading") -> bool:
+    def contradicts(self, other: "Observed") -> bool:
         """A connection that only one process has opened yet is no difference in the model."""
         return self.portable == other.portable and self.text != other.text
 
@@ -43,7 +43,7 @@ def can_embed(name: str) -> bool:
     return name in sys.modules and file.suffix == ".py" and not installed
 
 
-def module_state(root: Any) -> dict[str, Reading]:
+def module_state(root: Any) -> dict[str, Observed]:
     """Every value that ``root`` can reach in its own module and the user's others, by name."""
     owners, state = [root], {}
 
@@ -90,9 +90,9 @@ def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
             yield from _instructions(constant)
 
 
-def _read(root: Any, follow: Callable[[Any], None]) -> Reading:
+def _read(root: Any, follow: Callable[[Any], None]) -> Observed:
     if type(root) in (bool, int, float):
-        return Reading(repr(root), True)
+        return Observed(repr(root), True)
     digest, portable, stack = hashlib.sha256(), True, [root]
     seen: dict[int, Any] = {}  # Holds each value, so that no other can take its id.
     while stack:
@@ -110,7 +110,7 @@ def _read(root: Any, follow: Callable[[Any], None]) -> Reading:
             except Exception:  # Any object may refuse to be taken apart in its own way.
                 parts, portable = [], False
             stack += *parts, len(parts), type(value).__name__
-    return Reading(f"a {type(root).__name__} with hash {digest.hexdigest()[:16]}", portable)
+    return Observed(f"a {type(root).__name__} with hash {digest.hexdigest()[:16]}", portable)
 
 
 def _parts(value: Any) -> list[Any]:

@@ -12,7 +12,7 @@ from typing import Any
 from numba import cloudpickle
 from numba.core.dispatcher import Dispatcher
 
-from nestpy._engine.module_state import Reading, can_embed, home, is_library, module_state
+from nestpy._engine.module_state import Observed, can_embed, home, is_library, module_state
 
 _OURS = {"nestcore", "nestpy"}
 _Memoised: Any = type(functools.cache(id))
@@ -84,7 +84,7 @@ def _find(module: str, name: str) -> Any:
     return functools.reduce(getattr, filter(None, name.split(".")), importlib.import_module(module))
 
 
-def _find_unchanged(module: str, name: str, expected: dict[str, Reading]) -> Any:
+def _find_unchanged(module: str, name: str, expected: dict[str, Observed]) -> Any:
     """A worker keeps what it imported, though the caller may since have changed a parameter."""
     value = _find(module, name)
     for label, found in module_state(value).items():

@@ -9,7 +9,7 @@ from typing import Any
 _RECOUNT_SECONDS = 1.0
 
 
-class Pool:
+class Workers:
     """The little that `Remote` needs of an executor."""
 
     def __init__(self, executor: Any, slots: int) -> None:
@@ -37,7 +37,7 @@ class Pool:
         """Free what was shared. The executor itself stays the user's."""
 
 
-class DaskPool(Pool):
+class DaskPool(Workers):
     def __init__(self, client: Any, slots: int | None) -> None:
         if client.asynchronous:
             raise TypeError("executor must be a blocking Client, made without asynchronous=True.")

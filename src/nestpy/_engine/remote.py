@@ -16,7 +16,7 @@ from typing import Any
 from nestpy._engine import worker
 from nestpy._engine.module_state import can_embed
 from nestpy._engine.pickling import StaleError, dumps, dumps_embedding
-from nestpy._engine.pools import Pool
+from nestpy._engine.pools import Workers
 
 _BUNDLE_SECONDS = 0.25
 _SECONDS_PER_SLOT = 0.02  # The caller handles every bundle, so more workers need longer ones.
@@ -41,7 +41,7 @@ class _Bundle:
 class _SharedSampler:
     """A pickled sampler. Workers keep it, so a bundle carries it only at first, or on request."""
 
-    def __init__(self, sampler: Any, pool: Pool, embedded: set[str]) -> None:
+    def __init__(self, sampler: Any, pool: Workers, embedded: set[str]) -> None:
         self._sampler, self._attributes, self._pool = sampler, dict(vars(sampler)), pool
         self.token, self.sent, self.embedded = uuid.uuid4().hex, 0, embedded
         self.payload = self._pack()
@@ -81,7 +81,7 @@ class _SharedSampler:
 class Remote:
     """A scheduler on an executor. With ``alone``, no process runs two tasks at once."""
 
-    def __init__(self, pool: Pool, alone: bool) -> None:
+    def __init__(self, pool: Workers, alone: bool) -> None:
         self._pool, self._alone = pool, alone
         self._shared: _SharedSampler | None = None
         self._futures: set[Any] = set()

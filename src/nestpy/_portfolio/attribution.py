@@ -32,7 +32,7 @@ _EDGE = 1 / 8  # The share of the tail's weight that stands for the VaR itself.
 _LOST_WEIGHT = 0.25  # A tail whose weights miss 1 by more than this ends in an atom.
 
 
-class Tail(NamedTuple):
+class TailScenarios(NamedTuple):
     """Scenarios, their signed weights, their independent groups and their losses."""
 
     values: np.ndarray
@@ -46,7 +46,7 @@ def least_budget(book: Stages, measure: ExpectedShortfall) -> int:
     return scenarios * (1 if book.noise_free else 8)
 
 
-def tail_of(run: Run, measure: ExpectedShortfall, total: Estimate | None) -> Tail:
+def tail_of(run: Run, measure: ExpectedShortfall, total: Estimate | None) -> TailScenarios:
     """That of ``total``, or of a new run, or else of scenarios settled one by one."""
     source, found = (
         run.sampler.source,
@@ -62,7 +62,7 @@ def tail_of(run: Run, measure: ExpectedShortfall, total: Estimate | None) -> Tai
         cap, run.limit = run.limit, run.limit - run.remaining // 4
         found, run.limit = Guided()._estimate_all(run, [measure])[0]._tail, cap
     if found is not None and abs(found[1].sum() - 1) < _LOST_WEIGHT:
-        return Tail(*found)
+        return TailScenarios(*found)
     exact, cap = run.sampler.noise_free, run.limit
     run.limit -= 0 if exact else run.remaining // 2
     size = min(
@@ -82,10 +82,10 @@ def tail_of(run: Run, measure: ExpectedShortfall, total: Estimate | None) -> Tai
     rows = np.flatnonzero(weights)
     if source.endless:
         warn_if_few(len(rows), f"the {measure}", run.warn)
-    return Tail(values[rows], weights[rows] / tail, rows % tuning.GROUPS, losses[rows])
+    return TailScenarios(values[rows], weights[rows] / tail, rows % tuning.GROUPS, losses[rows])
 
 
-def mean_losses(run: Run, tail: Tail) -> np.ndarray:
+def mean_losses(run: Run, tail: TailScenarios) -> np.ndarray:
     """Independent estimates ``[position, group]`` of the tail's mean losses, before today's value.
 
     Each is m + E[L_k - m; tail], where m is the position's mean at the VaR. That takes in the
@@ -111,7 +111,7 @@ def mean_losses(run: Run, tail: Tail) -> np.ndarray:
     return (size * totals + rest[:, None] * at_var).T
 
 
-def _pieces(run: Run, tail: Tail) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+def _pieces(run: Run, tail: TailScenarios) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
     """Runs of samples: the scenario, weight and group of each, and their common length."""
     sampler, size, endless = run.sampler, len(tail.weights), run.sampler.source.endless
     if sampler.noise_free:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from nestpy._sums.marginals.base import Law, Marginal
+from nestpy._sums.marginals.base import LastTerm, Marginal
 from nestpy._sums.variates import Array, Variates
 
 _CACHED_VALUES = 1 << 16
@@ -15,7 +15,7 @@ _CACHED_VALUES = 1 << 16
 class Part:
     """Terms that are integrated out one at a time. Arrays are (terms, replications)."""
 
-    law: Law
+    law: LastTerm
     others: Array
     """The sum of the other terms."""
     weight: float = 1.0

@@ -124,7 +124,7 @@ class Traced:
         return 1.0 * self if kind == "f" else self != 0 if kind == "b" else np.trunc(self)
 
     def clip(self, min: Value = None, max: Value = None) -> Value:
-        return np.clip(self, min, max)
+        return FUNCTIONS["clip"](self, min, max)
 
     __radd__, __rmul__, __rand__, __ror__ = __add__, __mul__, __and__, __or__
     __xor__ = __rxor__ = __ne__

@@ -21,7 +21,7 @@ _VALUES, _MOST_PATHS = 1 << 22, 1 << 17  # Paths times dates, and paths.
 _PATHS_PER_TERM = 20
 
 
-class Fit(NamedTuple):
+class Continuation(NamedTuple):
     """The gain from waiting, as a polynomial in features that are held to the range it saw."""
 
     centres: np.ndarray
@@ -46,11 +46,11 @@ def _monomials(features: Sequence[Value]) -> list[Value]:
 
 
 @functools.lru_cache(256)
-def fit_rule(option: Any, market: Market, dates: tuple[float, ...]) -> list[Fit | None]:
+def fit_rule(option: Any, market: Market, dates: tuple[float, ...]) -> list[Continuation | None]:
     """For each date but the last, the gain from waiting, or None where paths are too few."""
     count = min(_VALUES // len(dates), _MOST_PATHS)
     *earlier, last = _simulate(option, market, dates, count)
-    cash, rule = last[0] * last[1], list[Fit | None]()
+    cash, rule = last[0] * last[1], list[Continuation | None]()
     # Gains on the assets up to the exercise have a mean of 0, and explain most of the noise.
     hedges = len(option._names)
     stopped = last[2 : 2 + hedges].copy()
@@ -68,7 +68,8 @@ def fit_rule(option: Any, market: Market, dates: tuple[float, ...]) -> list[Fit 
         terms = np.concatenate([basis, gains, gains * scaled[0]])
         target = terms @ (cash[paying] / discount - payoff)
         weights = np.linalg.lstsq(terms @ terms.T, target, rcond=1e-11)[0][: len(basis)]
-        rule.append(Fit(centres, scales, features.min(axis=1), features.max(axis=1), weights))
+        seen = features.min(axis=1), features.max(axis=1)
+        rule.append(Continuation(centres, scales, *seen, weights))
         used = weights @ basis < 0
         cash[paying[used]], stopped[:, paying[used]] = (discount * payoff)[used], held[:, used]
     return rule[::-1]

@@ -29,7 +29,7 @@ def choose_rule(
     asked: Request, pilot: Survey, measure: Measure, budget: int, given: int | None
 ) -> tuple[EarlyStop, float]:
     """The rule with the least forecast error, and its mean inner samples per scenario."""
-    planner = _Planner(asked, pilot)
+    planner = _Scheduler(asked, pilot)
     _, cost = planner.best(measure, budget, given, score=3.0)
     # Wrong stops must be rare against the standard error, which falls as the tail fills.
     events = max(pilot.tail.probability * (given or budget / cost), 1)
@@ -37,7 +37,7 @@ def choose_rule(
     return planner.best(measure, budget, given, -float(scipy.special.ndtri(risk)))
 
 
-class _Planner:
+class _Scheduler:
     def __init__(self, asked: Request, pilot: Survey) -> None:
         self._asked, self._tail = asked, pilot.tail
         spread = float(pilot.residuals.std())

@@ -56,7 +56,7 @@ class Basis:
 
 
 @dataclass(frozen=True)
-class Fit:
+class BasisFit:
     """A basis fitted to scenarios' inner means, each weighted by its ``count`` of samples."""
 
     basis: Basis
@@ -68,7 +68,7 @@ class Fit:
     @classmethod
     def of(
         cls, degrees: Degrees, features: np.ndarray, mean: np.ndarray, count: np.ndarray
-    ) -> "Fit":
+    ) -> "BasisFit":
         basis, origin, root = Basis(degrees, features), float(mean.mean()), np.sqrt(count)
         table = basis.terms(features)
         table *= root

@@ -13,7 +13,7 @@ from nestpy._base import checks
 from nestpy._engine.method import Method, registered
 from nestpy._engine.run import Run
 from nestpy._nested import rare_payoffs
-from nestpy._nested.regression.basis import Degrees, Fit
+from nestpy._nested.regression.basis import BasisFit, Degrees
 from nestpy._nested.regression.reading import Fitted
 from nestpy._sampling.running_moments import RunningMoments
 from nestpy._sampling.sampler import Sampler
@@ -88,7 +88,7 @@ class Regression(Method):
         run.require(2 * given if given else least, f"a regression on {width} features")
         sample = _draw(run, min(_MOST_FITTED, _MOST_VALUES // rich.size(width)))
         features = np.concatenate(list(_scored(run, sample.stream, sample.ids)))
-        fits = [Fit.of(each, features, sample.mean, sample.count) for each in (plain, rich)]
+        fits = [BasisFit.of(each, features, sample.mean, sample.count) for each in (plain, rich)]
 
         distribution: Distribution
         size = given or _fresh_scenarios(run, int(sample.count.sum()), measures)

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nestpy._nested.regression.basis import Fit
+from nestpy._nested.regression.basis import BasisFit
 from nestpy._sampling.running_moments import RunningMoments
 from nestpy._statistics import summaries
 from nestpy._statistics.empirical import Empirical
@@ -30,8 +30,8 @@ class Fitted:
     """Two fits to one ``sample``, each with its ``losses`` on the scenarios to be measured."""
 
     sample: RunningMoments
-    plain: Fit
-    rich: Fit
+    plain: BasisFit
+    rich: BasisFit
     plain_losses: np.ndarray
     rich_losses: np.ndarray
     given: bool

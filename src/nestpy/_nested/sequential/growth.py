@@ -2,7 +2,7 @@
 
 import math
 
-from nestpy._nested.sequential.levels import Levels
+from nestpy._nested.sequential.levels import LevelSearch
 from nestpy._nested.sequential.summary import Classification, extrapolated_bias
 from nestpy._nested.sequential.walks import Walks
 
@@ -22,12 +22,12 @@ def spend(walks: Walks, scenarios: int | None) -> None:
         grow(walks, first_scenarios(walks.run.remaining), math.inf)
     else:
         walks.add(scenarios)
-        Levels(walks).exhaust()
+        LevelSearch(walks).exhaust()
 
 
 def grow(walks: Walks, scenarios: int, epoch: float) -> None:
     """Spend the budget in epochs, each adding the scenarios that should minimise the MSE."""
-    run, levels = walks.run, Levels(walks)
+    run, levels = walks.run, LevelSearch(walks)
     walks.add(scenarios)
     while run.remaining:
         # Equation (23) extrapolates from the samples so far, so early epochs are kept short.

@@ -16,7 +16,7 @@ _MOST_GROWTH = 8  # Of the cost in one pass, as forecasts are only good nearby.
 _MOST_MISSES = 4
 
 
-class Levels:
+class LevelSearch:
     """Raises walks, forecasting their cost as a power of the level."""
 
     def __init__(self, walks: Walks) -> None:

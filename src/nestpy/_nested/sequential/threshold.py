@@ -9,7 +9,7 @@ from nestpy._engine.method import registered
 from nestpy._engine.run import Run
 from nestpy._nested.sequential import growth, summary
 from nestpy._nested.sequential.base import ByMargins
-from nestpy._nested.sequential.levels import Levels
+from nestpy._nested.sequential.levels import LevelSearch
 from nestpy._nested.sequential.tasks import knows_sigma
 from nestpy._nested.sequential.walks import Walks
 from nestpy._statistics.estimate import Estimate
@@ -71,7 +71,7 @@ class Threshold(ByMargins):
 
 def _walk_to_margin(walks: Walks, margin: float, scenarios: int | None) -> bool:
     """Take the scenarios, or as many as the budget allows, to the margin. False if it ran out."""
-    run, levels = walks.run, Levels(walks)
+    run, levels = walks.run, LevelSearch(walks)
     # No walk is expected to take longer than one without drift, about margin squared.
     safe = int(run.remaining / (4 * (margin + 2) * (margin + 2)))
     walks.add(scenarios or min(max(safe, 2), growth.FIRST_SCENARIOS))

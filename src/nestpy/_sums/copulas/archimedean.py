@@ -14,7 +14,7 @@ import numpy as np
 from nestcore.sums import families
 from nestpy._base import checks
 from nestpy._sums.copulas.base import Copula, DependentLaw, Draw, Independence, sums_of_others
-from nestpy._sums.marginals.base import Law, Marginal, apply
+from nestpy._sums.marginals.base import LastTerm, Marginal, apply
 from nestpy._sums.variates import Array, Variates
 
 
@@ -59,7 +59,7 @@ class _Archimedean(Copula):
     def _hazards(self, exponentials: Array, frailty: Array) -> Array: ...
 
     @abc.abstractmethod
-    def _law(self, draw: "_FrailtyDraw", marginal: Marginal, which: slice) -> Law: ...
+    def _law(self, draw: "_FrailtyDraw", marginal: Marginal, which: slice) -> LastTerm: ...
 
 
 @dataclasses.dataclass(frozen=True)
@@ -103,7 +103,7 @@ class Clayton(_Archimedean):
     def _hazards(self, exponentials: Array, frailty: Array) -> Array:
         return _softplus(np.log(exponentials) - frailty) / self.theta
 
-    def _law(self, draw: "_FrailtyDraw", marginal: Marginal, which: slice) -> Law:
+    def _law(self, draw: "_FrailtyDraw", marginal: Marginal, which: slice) -> LastTerm:
         log_rate = _softplus(np.log(sums_of_others(draw.exponentials)[which]) - draw.frailty)
         shape = 1 / self.theta + len(draw.exponentials) - 1
         return _ClaytonLaw(marginal, draw.source, self.theta, self.survival, shape, log_rate)
@@ -152,7 +152,7 @@ class Gumbel(_Archimedean):
     def _hazards(self, exponentials: Array, frailty: Array) -> Array:
         return np.exp(np.log(exponentials) / self.theta - frailty)
 
-    def _law(self, draw: "_FrailtyDraw", marginal: Marginal, which: slice) -> Law:
+    def _law(self, draw: "_FrailtyDraw", marginal: Marginal, which: slice) -> LastTerm:
         return _GumbelLaw(marginal, draw.source, self.theta, self.survival, draw.frailty)
 
 
@@ -167,7 +167,7 @@ class _FrailtyDraw:
         hazards = self.copula._hazards(self.exponentials[which], self.frailty)
         return marginal.from_hazard(hazards, upper=self.copula.survival)
 
-    def law(self, marginal: Marginal, which: slice) -> Law:
+    def law(self, marginal: Marginal, which: slice) -> LastTerm:
         return self.copula._law(self, marginal, which)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from nestcore.sums import reductions
 from nestpy._base import checks
 from nestpy._engine.seeds import Seed, as_seed, derive_key
-from nestpy._sums.marginals.base import Law, Marginal, normal_tail
+from nestpy._sums.marginals.base import LastTerm, Marginal, normal_tail
 from nestpy._sums.marginals.families import Normal
 from nestpy._sums.variates import Array, Variates
 
@@ -22,7 +22,7 @@ class Draw(Protocol):
     def terms(self, marginal: Marginal, which: slice) -> Array:
         """Their values, of shape (terms, replications)."""
 
-    def law(self, marginal: Marginal, which: slice) -> Law:
+    def law(self, marginal: Marginal, which: slice) -> LastTerm:
         """The law of each, given all the other terms."""
 
 
@@ -112,7 +112,7 @@ class _IndependentDraw:
     def terms(self, marginal: Marginal, which: slice) -> Array:
         return marginal.draw(self.source, (which.stop - which.start, self.rows))
 
-    def law(self, marginal: Marginal, which: slice) -> Law:
+    def law(self, marginal: Marginal, which: slice) -> LastTerm:
         return marginal
 
 
@@ -124,7 +124,7 @@ def sums_of_others(terms: Array) -> Array:
 
 
 @dataclasses.dataclass
-class DependentLaw(Law):
+class DependentLaw(LastTerm):
     """The law of a term given the others: one law for each replication."""
 
     marginal: Marginal

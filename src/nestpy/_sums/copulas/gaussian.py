@@ -9,7 +9,7 @@ import numpy as np
 from nestcore.sums.reductions import combine_rows
 from nestpy._base import checks
 from nestpy._sums.copulas.base import Copula, DependentLaw, Draw
-from nestpy._sums.marginals.base import Law, Marginal, normal_tail, score_of
+from nestpy._sums.marginals.base import LastTerm, Marginal, normal_tail, score_of
 from nestpy._sums.variates import Array, Variates
 
 _ROUNDING = 1e-12
@@ -151,7 +151,7 @@ class _GaussianDraw:
     def terms(self, marginal: Marginal, which: slice) -> Array:
         return marginal.from_score(self.scores[which])
 
-    def law(self, marginal: Marginal, which: slice) -> Law:
+    def law(self, marginal: Marginal, which: slice) -> LastTerm:
         mean = self.copula._conditional_means(self.scores, which)
         deviation = self.copula._freedom(len(self.scores))[which, None]
         return _GaussianLaw(marginal, self.source, mean, deviation)

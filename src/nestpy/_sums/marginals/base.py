@@ -33,7 +33,7 @@ def score_of(p: Array, upper: Any) -> Array:
     return np.asarray(apply(families.score_of_tail, p) * (2.0 * upper - 1.0))
 
 
-class Law(abc.ABC):
+class LastTerm(abc.ABC):
     """The law of the term that is integrated out, given what was simulated."""
 
     @abc.abstractmethod
@@ -61,7 +61,7 @@ class Outline(NamedTuple):
     """The mean of the density at a draw."""
 
 
-class Marginal(Law):
+class Marginal(LastTerm):
     """A continuous law. Every method works element-wise on arrays."""
 
     cost = 1

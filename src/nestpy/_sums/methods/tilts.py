@@ -15,7 +15,7 @@ from nestpy._sums.variates import Array, Shape, Variates
 _CELL_WIDTH = 1 / 32  # In normal scores.
 
 
-class Tilt(Protocol):
+class TwistedMarginal(Protocol):
     """A marginal reweighted by ``exp(theta * x)``."""
 
     @property
@@ -29,7 +29,7 @@ class Tilt(Protocol):
         """The sum of each column of values, and the log of its likelihood ratio."""
 
 
-def tilt(marginal: Marginal, theta: float) -> Tilt:
+def tilt(marginal: Marginal, theta: float) -> TwistedMarginal:
     if isinstance(marginal, Normal):
         return _NormalTilt(marginal, theta * marginal.scale)
     if isinstance(marginal, Gamma | Exponential):
@@ -40,7 +40,7 @@ def tilt(marginal: Marginal, theta: float) -> Tilt:
 def choose_theta(
     groups: Sequence[tuple[Marginal, int]],
     upper: bool,
-    measure: Callable[[Tilt], float],
+    measure: Callable[[TwistedMarginal], float],
     goal: float,
 ) -> float:
     """The theta on that side of zero at which the terms' measures add up to ``goal``.

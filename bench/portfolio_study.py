@@ -3,7 +3,8 @@
 make study S="portfolio scale"      # 1% on VaR99 for 1,000 and 10,000 positions on 100 assets
 make study S="portfolio command"    # nestpy risk on the sample book, with an empty and a warm cache
 make study S="portfolio coverage"   # 95% intervals on books of 30 positions
-make study S="portfolio heston"     # the bias of Heston's time steps
+make study S="portfolio puts"       # the bias of Heston's time steps, in European puts
+make study S="portfolio heston"     # and in options on the whole path
 
 With RELEASE set to the src folder of version 0.1.0, the first two time that as well.
 """
@@ -20,6 +21,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import QuantLib as ql
 from books import mixed_book
 from study import header, main, row
 
@@ -145,11 +147,35 @@ class _Finer(Heston):
         return super().longest_step(span, monitored) / 4
 
 
+def _exact_put(spot, terms, strike, days):
+    today, count = ql.Settings.instance().evaluationDate, ql.Actual365Fixed()
+    curves = (ql.YieldTermStructureHandle(ql.FlatForward(today, r, count)) for r in (0.04, 0.0))
+    model = ql.HestonModel(ql.HestonProcess(*curves, ql.QuoteHandle(ql.SimpleQuote(spot)), *terms))
+    payoff = ql.PlainVanillaPayoff(ql.Option.Put, strike)
+    option = ql.VanillaOption(payoff, ql.EuropeanExercise(today + days))
+    option.setPricingEngine(ql.AnalyticHestonEngine(model))
+    return option.NPV()
+
+
+def puts():
+    """Against Heston's formula, in the loss after a fall of 10% in two weeks."""
+    header("vol_of_vol", "100, a year", "90, three months", "105, four months")
+    for variance, speed, vol_of_vol in ((0.04, 2.0, 0.3), (0.05, 1.5, 0.6), (0.04, 1.5, 1.0)):
+        terms, cells = (variance, speed, variance, vol_of_vol, -0.7), []
+        for strike, days in ((100, 365), (90, 91), (105, 120)):
+            put = Position(instruments.European("A", "put", strike, days / 365))
+            market = Market(0.04, {"A": Heston(100, *terms)})
+            found = _common_samples(Portfolio([put], market, 14 / 365, returns=[-0.1]), 2_000_000)
+            later = np.exp(-0.04 * 14 / 365) * _exact_put(90, terms, strike, days - 14)
+            shares = found[0] / (_exact_put(100, terms, strike, days) - later)
+            cells.append(f"{shares.mean() - 1:+.2%} ± {shares.std() / len(shares) ** 0.5:.2%}")
+        row(vol_of_vol, *cells)
+
+
 def heston():
     """Against steps a quarter as long, in the loss after a fall of 10% in ten days."""
     header("Option", "vol_of_vol", "Loss", "Bias", "Error of the bias")
     options = {
-        "European put": instruments.European("A", "put", 100, 1),
         "Asian call": instruments.Asian("A", "call", 100, 1, 12),
         "Down-and-in put": instruments.Barrier("A", "put", 100, 1, 80, "down-and-in"),
         "Lookback call": instruments.Lookback("A", "call", maturity=1),
@@ -167,4 +193,4 @@ def heston():
 
 
 if __name__ == "__main__":
-    main(__doc__, scale, command, coverage, heston)
+    main(__doc__, scale, command, coverage, puts, heston)

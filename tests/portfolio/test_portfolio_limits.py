@@ -108,3 +108,21 @@ def test_the_explosion_time_is_that_of_the_riccati_equation(rho, speed, power):
     expected = math.inf if stalls else integrate.quad(lambda b: 1 / slope(b), 0, math.inf)[0]
     asset = Heston(100, 0.04, speed, 0.04, 1.0, rho)
     assert asset._explosion_time(power) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("asset", [Heston(100, 0.05, 1.5, 0.05, 0.6, -0.7), TAME])
+def test_the_interval_allows_for_time_steps_where_they_have_a_bias(asset, monkeypatch):
+    def width():
+        position = Position(Asian("A", "put", 100, 0.25, 3))
+        book = Portfolio([position], Market(0.0, {"A": asset}), 0.04)
+        found = nestpy.value_at_risk(book, 0.99, budget=20_000, rng=1)
+        return np.ptp(found.confidence_interval()), found
+
+    before, plain = width()
+    monkeypatch.setattr(Heston, "step_error", 0.05)
+    after, found = width()
+    assert (found.value, found.standard_error) == (plain.value, plain.standard_error)
+    if asset is TAME:
+        assert after == before
+    else:
+        assert after == pytest.approx(2 * 1.96 * 0.05 * found.value, rel=0.5)

@@ -92,6 +92,8 @@ class Process(ABC):
     ----------
     factors : int
         Its Brownian motions. The market's correlation is that of each process's first.
+    step_error : float
+        The usual bias of its steps, as a share of a position's loss. Intervals allow for it.
 
     Examples
     --------
@@ -107,6 +109,7 @@ class Process(ABC):
     """
 
     factors: ClassVar[int] = 1
+    step_error: ClassVar[float] = 0.0
 
     def __init_subclass__(cls, register: bool = True) -> None:
         kinds.disown(cls, Process, "step", ("law",))

@@ -330,8 +330,9 @@ class Portfolio(FromFiles, scenarios.ByScenario, RiskModel):
 
     def _finish(self, run: Run, estimate: Estimate) -> Estimate:
         sampler: BookSampler = run.sampler
-        if error := sampler.shift_error:
-            estimate = with_shift_error(estimate, error, _losses_for(sampler, [estimate._question]))
+        error, steps = sampler.shift_error, sampler.fitted.step_error if sampler.fitted else 0.0
+        losses = _losses_for(sampler, [estimate._question] if error or steps else [])
+        estimate = with_shift_error(estimate, error, losses, steps)
         rest = rough_value(self._today[True], _ROUGH_PAIRS)
         found = {
             "present_value": sampler.base + rest.total,

@@ -16,12 +16,14 @@ SIBLINGS = 4  # Scenarios that share random numbers, which takes most of the noi
 _SAMPLES_PER_TERM = 16
 _MOST_TERMS = 20
 _RIDGE = 1e-6
+_TAIL_SPREADS = 2.0  # Of the pilot's widened scenarios, at which a tail of about 1% begins.
 
 
 class Proxy:
     """Fitted to one sample of each group, ``samples[group, scenario]``, at a `Stages.table`.
 
     Beyond the range of the pilot's inputs only the linear terms go on, so none can explode.
+    `step_error` is the likely bias of time steps in a loss in the tail, were the groups' unrelated.
     """
 
     def __init__(self, book: Stages, table: np.ndarray, samples: np.ndarray) -> None:
@@ -39,7 +41,7 @@ class Proxy:
             loaded = Traced(graph, graph.add(op.LOAD, (), column))
             return (loaded - centre[column]) / scale[column]
 
-        self.variances, results = np.empty(len(samples)), []
+        (self.variances, spreads), results = np.empty((2, len(samples))), []
         most = min(samples.shape[1] // _SAMPLES_PER_TERM, _MOST_TERMS)
         for group, own in enumerate(samples):
             columns = [column for column in book.inner.columns(group).tolist() if varies[column]]
@@ -56,10 +58,11 @@ class Proxy:
                     values.append(other * score(last, True))
             slopes = _slopes(basis, own)
             residuals = own - slopes @ basis
-            self.variances[group] = residuals.var()
+            self.variances[group], spreads[group] = residuals.var(), (own - residuals).std()
             results.append(argument(weighted_sum(slopes.tolist(), values) + residuals.mean()))
         self._program, self._targets = Program(graph, [results]), np.zeros(len(results), np.int64)
         self.cost = float(self._program.costs.sum())
+        self.step_error = _TAIL_SPREADS * float(np.linalg.norm(spreads * book.step_errors))
 
     def __call__(self, table: np.ndarray) -> np.ndarray:
         out, lanes = np.zeros((1, table.shape[1])), np.arange(table.shape[1])

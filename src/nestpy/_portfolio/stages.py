@@ -27,6 +27,7 @@ class Stages:
         noisy, inputs = split_stages(graph, losses)
         self.groups = [own for group in book.groups if (own := [k for k in group if noisy[k]])]
         self.simulated = np.array([k for group in self.groups for k in group], np.int64)
+        self.step_errors = np.array([book.step_errors[group[0]] for group in self.groups])
         self.known, self.inputs = np.flatnonzero(~noisy), len(inputs)
         results = [(node, 1.0, 0.0) for node in inputs.tolist()] + [losses[k] for k in self.known]
         self.outer = Program(graph, [results])

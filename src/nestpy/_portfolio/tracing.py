@@ -60,6 +60,8 @@ class TracedBook:
     coupled : ndarray of bool
         The positions that are simulated from both times, on the same normals. Their loss is
         sampled as a difference, which has little noise and needs no estimate of today's value.
+    step_errors : ndarray
+        For each position, the largest `step_error` of its underlyings.
     losses : list
         ``today - later`` for a coupled position, and ``-later`` for any other.
     groups : list of list of int
@@ -84,7 +86,7 @@ class TracedBook:
         self.notionals = np.array([size * p.instrument._notional(market) for p, size in sizes])
         self.today: list[Value] = [size * (p.mark or 0.0) for p, size in sizes]
         self.later: list[Value] = [0.0] * self.size
-        self.coupled = np.zeros(self.size, bool)
+        self.coupled, self.step_errors = np.zeros(self.size, bool), np.zeros(self.size)
         self._closed_forms, self._heavy, self._checked = closed_forms, list[int](), set[type]()
         groups: dict[object, list[int]] = {}
         for k, position in enumerate(positions):
@@ -92,6 +94,7 @@ class TracedBook:
                 names, currency = underlyings_of(own := position.instrument), own.paid_in(market)
                 key = (frozenset(names), currency, position.volatility) if shared else k
                 groups.setdefault(key, []).append(k)
+                self.step_errors[k] = max((market.assets[n].step_error for n in names), default=0)
         self.groups = list(groups.values())
 
         outer, returns = Normals(self.graph, outer=True), None

@@ -29,10 +29,13 @@ def slope(aim: Aim, losses: np.ndarray, blur: float, probability: float | None =
     )
 
 
-def with_shift_error(estimate: Estimate, error: float, losses: np.ndarray) -> Estimate:
-    """The estimate with that error added to its own."""
+def with_shift_error(
+    estimate: Estimate, error: float, losses: np.ndarray, allowance: float = 0.0
+) -> Estimate:
+    """The estimate with that error added to its own, and the ``allowance`` to its interval."""
     aim, summary = estimate._question.aim, estimate._summary
-    if error:
+    if error or allowance:
         upper = 1 - summary.value if aim.lower else summary.value
-        summary = summary.widened(error * slope(aim, losses, error, upper))
+        rate = slope(aim, losses, math.hypot(error, allowance), upper)
+        summary = summary.widened(rate * error, rate * allowance)
     return dataclasses.replace(estimate, _summary=summary)

@@ -17,6 +17,7 @@ class Summary:
     ``bias`` is NaN where it cannot be estimated. ``skewness`` is that of the estimate itself.
     ``freedom`` is the degrees of freedom that the standard error rests on.
     ``shift_error`` is a further, independent normal error, such as that of today's value.
+    ``allowance`` is one that the interval has but the standard error has not, as no run varies it.
     """
 
     value: float
@@ -26,6 +27,7 @@ class Summary:
     skewness: float = 0.0
     freedom: float = math.inf
     shift_error: float = 0.0
+    allowance: float = 0.0
     limits: tuple[float, float] = (-math.inf, math.inf)
 
     _subclasses: ClassVar[dict[str, type["Summary"]]] = {}
@@ -67,7 +69,8 @@ class Summary:
     def bounds(self, confidence_level: float) -> tuple[float, float]:
         """The interval, stretched by the bias on the side where that puts the truth."""
         z = -NormalDist().inv_cdf((1 - confidence_level) / 2)
-        below, above = (math.hypot(reach, z * self.shift_error) for reach in self.reach(z))
+        further = z * math.hypot(self.shift_error, self.allowance)
+        below, above = (math.hypot(reach, further) for reach in self.reach(z))
         bias = 0.0 if math.isnan(self.bias) else self.bias
         low, high = self.value - below - max(bias, 0.0), self.value + above - min(bias, 0.0)
         least, most = self.limits
@@ -79,9 +82,13 @@ class Summary:
             return self
         return dataclasses.replace(self, value=value, bias=self.bias + value - self.value)
 
-    def widened(self, error: float) -> "Summary":
-        """With a further independent normal error."""
-        return dataclasses.replace(self, shift_error=math.hypot(self.shift_error, error))
+    def widened(self, error: float, allowance: float = 0.0) -> "Summary":
+        """With further independent normal errors."""
+        error, allowance = (
+            math.hypot(self.shift_error, error),
+            math.hypot(self.allowance, allowance),
+        )
+        return dataclasses.replace(self, shift_error=error, allowance=allowance)
 
     def complement(self) -> "Summary":
         """One minus this probability."""
@@ -133,8 +140,8 @@ class Complement(Summary):
     def moved_to(self, value: float) -> Summary:
         return self if value == self.value else self.original.moved_to(1 - value).complement()
 
-    def widened(self, error: float) -> Summary:
-        return self.original.widened(error).complement()
+    def widened(self, error: float, allowance: float = 0.0) -> Summary:
+        return self.original.widened(error, allowance).complement()
 
     def bounds(self, confidence_level: float) -> tuple[float, float]:
         low, high = self.original.bounds(confidence_level)
@@ -181,7 +188,7 @@ class MeanOfProbabilities(Summary):
 
 @dataclass(frozen=True, kw_only=True)
 class Guarded(Summary):
-    """An estimate from a weighted sample.
+    """In pickles from 0.1.0: an estimate from a weighted sample.
 
     ``unseen`` is the weight of one scenario from the region that the surrogate calls safe. Few
     are looked at there, so like Wilson's the interval leaves room for some that were missed.
@@ -202,15 +209,10 @@ class Guarded(Summary):
 
 @dataclass(frozen=True, kw_only=True)
 class Spanning(Summary):
-    """Another summary, with an interval that reaches at least ``span`` each way."""
+    """In pickles from 0.1.0: a summary whose interval reaches at least ``span`` each way."""
 
     original: Summary
     span: float
-
-    @classmethod
-    def of(cls, original: Summary, span: float) -> "Spanning":
-        errors = original.standard_error, original.bias
-        return cls(original.value, *errors, limits=original.limits, original=original, span=span)
 
     def reach(self, z: float) -> tuple[float, float]:
         below, above = self.original.reach(z)

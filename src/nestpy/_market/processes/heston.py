@@ -64,6 +64,7 @@ class Heston(Process):
     currency: str | None = None
 
     factors = 2
+    step_error = 6e-4  # The root mean square in bench/portfolio_study.py, rounded up.
 
     def __post_init__(self) -> None:
         clean_growth(self)

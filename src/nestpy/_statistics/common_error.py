@@ -1,6 +1,7 @@
 """An error that moves every scenario's loss alike, such as that of a book's value today."""
 
 import dataclasses
+import math
 
 import numpy as np
 

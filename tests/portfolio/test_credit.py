@@ -63,6 +63,26 @@ def test_default_swaps_agree_with_quantlib(seed):
     assert ours == pytest.approx(theirs.NPV(), abs=1e-10)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_tranches_agree_with_a_mixture_of_binomials(seed):
+    """QuantLib's Python package has no tranche."""
+    rng = np.random.default_rng(seed)
+    hazard, recovery, rho, low, width, years, rate = rng.uniform(
+        [0.001, 0, 0, 0, 0.01, 0.3, -0.03], [0.1, 0.8, 0.9, 0.2, 0.3, 8, 0.06]
+    )
+    factor, counts = np.linspace(-8, 8, 401), np.arange(31)
+    times = np.append(0, np.arange(years, 0, -0.25)[::-1])
+    scores = stats.norm.ppf(-np.expm1(-hazard * times))[:, None] - rho**0.5 * factor
+    chances = stats.norm.cdf(scores / (1 - rho) ** 0.5).clip(1e-200)
+    shares = np.clip((counts * (1 - recovery) / 30 - low) / width, 0, 1)
+    used = stats.binom.pmf(counts, 30, chances[..., None]) @ shares @ stats.norm.pdf(factor) * 0.04
+    lengths, ends = np.diff(times), np.exp(-rate * times[1:])
+    paid = np.diff(used) * ends * np.exp(rate * lengths / 2)
+    truth = paid.sum() - 0.03 * lengths @ ((1 - used[1:]) * ends + paid / 2)
+    tranche, pool = Tranche("C", low, low + width, 0.03, years), Credit(hazard, recovery, 30, rho)
+    assert value(tranche, pool, rate=rate) == pytest.approx(truth, abs=1e-8)
+
+
 def test_unlike_names_against_every_set_of_defaults():
     factor, weights = np.polynomial.hermite_e.hermegauss(80)
     threshold = stats.norm.ppf(1 - np.exp(-np.array(MIXED.hazard)))

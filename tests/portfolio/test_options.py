@@ -61,6 +61,20 @@ def test_the_lattice_agrees_with_quantlib_at_any_rate(seed):
         assert value(option, Market(rate, {"A": asset})) == pytest.approx(expected, abs=4e-3)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_currency_options_agree_with_quantlib_at_any_rates(seed):
+    rng = np.random.default_rng(seed)
+    volatility, rate, foreign, strike = rng.uniform([0.03, -0.02, -0.02, 0.9], [0.3, 0.1, 0.1, 1.3])
+    years, call = int(rng.integers(3, 1500)) / 365, seed % 2
+    payoff = ql.PlainVanillaPayoff(ql.Option.Call if call else ql.Option.Put, strike)
+    model = process(GBM(1.1, volatility, dividend=foreign), rate)
+    theirs = ql.VanillaOption(payoff, ql.EuropeanExercise(date(years)))
+    theirs.setPricingEngine(ql.AnalyticEuropeanEngine(model))
+    ours = European("X", "call" if call else "put", strike, years)
+    market = Market(rate, {"X": FX(1.1, volatility, foreign)})
+    assert value(ours, market) == pytest.approx(theirs.NPV(), abs=1e-12)
+
+
 def test_the_lattice_follows_a_curve_and_two_boundaries():
     put, flat = American("A", "put", 110, 2), process(GBM(100, 0.2), 0.0)
     zeros = ql.ZeroCurve([TODAY, date(2)], [-0.02, 0.05], DAY_COUNT)

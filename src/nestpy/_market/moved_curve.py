@@ -12,7 +12,7 @@ class MovedCurve(Rate, register=False):
     """``moves`` are added to the horizon's zero rates: linear between tenors, and flat outside."""
 
     def __init__(self, rate: Rate, horizon: float, moves: Mapping[float, Value]) -> None:
-        self._rate, self._horizon, self._moves = rate, horizon, moves
+        self._rate, self._horizon, self.moves = rate, horizon, moves
         self.factors = rate.factors  # type: ignore[misc]
 
     def start(self) -> State:
@@ -35,7 +35,7 @@ class MovedCurve(Rate, register=False):
         """What the move adds to the integral of the short rate up to ``time``."""
         if (span := time - self._horizon) <= 0:
             return 0.0
-        tenors, moves = list(self._moves), list(self._moves.values())
+        tenors, moves = list(self.moves), list(self.moves.values())
         below, share = divmod(float(np.interp(span, tenors, range(len(tenors)))), 1)
         near = moves[int(below) : int(below) + 2]
         return weighted_sum([span * (1 - share), span * share][: len(near)], near)

@@ -3,6 +3,7 @@
 import functools
 import heapq
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,9 +16,10 @@ from nestpy._base.kinds import Fraction, Start, Times
 from nestpy._market.market import Market
 from nestpy._market.moved_curve import MovedCurve
 from nestpy._market.paths import Paths
+from nestpy._market.process import Rate
 from nestpy._market.processes import HullWhite
 from nestpy._market.stretch import snap
-from nestpy._tracing.values import Value, varies
+from nestpy._tracing.values import Value, apply, varies
 from nestpy.instruments._instrument import Cashflows
 from nestpy.instruments._rates import SLACK, OnRates, Swap, SwapType, option_model
 
@@ -101,6 +103,10 @@ class Swaption(OnRates):
 
         def exercises(alive: Value) -> Cashflows:
             for time in self._dates[len(entered) :]:
+                if isinstance(paths.rate, MovedCurve):  # Its rule is as dear as its value.
+                    growth = paths.discount(paths.now) / paths.discount(time)
+                    yield time, alive * self._waiting(paths) * growth
+                    return
                 taken = alive * self._is_exercised(paths, time)
                 yield time, taken * self.swap._worth(paths, time, self.swap._from(time))
                 alive = alive - taken
@@ -112,14 +118,19 @@ class Swaption(OnRates):
         for time, taken in entered.items():
             left = [period for period in self.swap._from(time) if period[1] > now]
             value = value + taken * self.swap._worth(paths, now, left)
-        if now >= self._dates[-1]:
-            return value
+        return value if now >= self._dates[-1] else value + alive * self._waiting(paths)
+
+    def _waiting(self, paths: Paths) -> Value:
+        """The value at `now` of the dates after it."""
+        now = paths.now
+        if isinstance(paths.rate, MovedCurve):
+            return _on_moved_curve(self, paths, now, gain=False)
         lattice, shift = _lattice(self, option_model(paths.market)), _shift(paths, now)
         if not varies(shift):
-            return value + alive * lattice.waiting(now, np.array([shift]))[0]
+            return lattice.waiting(now, np.array([shift]))[0]
         grid = lattice.grid(now)
         waiting = scipy.interpolate.CubicSpline(grid, lattice.waiting(now, grid))
-        return value + alive * _read(waiting, shift)
+        return _read(waiting, shift)
 
     @functools.cached_property
     def _dates(self) -> list[float]:
@@ -138,17 +149,50 @@ class Swaption(OnRates):
         return entered, alive
 
     def _is_exercised(self, paths: Paths, time: float) -> Value:
+        if isinstance(paths.rate, MovedCurve):
+            return 1.0 * (_on_moved_curve(self, paths, time, gain=True) > 0)
         choices = _lattice(self, option_model(paths.market)).choices[time]
         gain = scipy.interpolate.CubicSpline.construct_fast(choices.c @ [1.0, -1.0], choices.x)
         return 1.0 * (_read(gain, _shift(paths, time)) > 0)
 
 
+def _on_moved_curve(option: Swaption, paths: Paths, time: float, gain: bool) -> Value:
+    """The value of waiting at ``time``, or what exercise gains over that.
+
+    Each scenario has its own curve, and so its own lattice. For a choice before the horizon, the
+    curve has moved in a straight line, as prices do.
+    """
+    moved: Any = paths.rate
+    each = functools.partial(
+        _in_one_scenario, option, option_model(paths.market), time, gain, tuple(moved.moves)
+    )
+    moves = [move * (time / paths.now) for move in moved.moves.values()]
+    return apply(functools.partial(_by_row, each), _shift(paths, time), *moves)
+
+
+def _by_row(function: Callable[..., float], *columns: np.ndarray) -> np.ndarray:
+    rows, places = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
+    return np.array([function(*row) for row in rows.tolist()])[places.ravel()]
+
+
+@functools.lru_cache(1 << 15)  # A run visits each scenario several times.
+def _in_one_scenario(
+    option: Swaption,
+    model: HullWhite,
+    time: float,
+    gain: bool,
+    tenors: tuple[float, ...],
+    shift: float,
+    *moves: float,
+) -> float:
+    curve = MovedCurve(model, time, dict(zip(tenors, moves, strict=True)))
+    lattice = _Lattice(option, model, curve, time)
+    if gain:
+        return float(lattice.choices[time](shift) @ [1.0, -1.0])
+    return float(lattice.waiting(time, np.array([shift]))[0])
+
+
 def _shift(paths: Paths, time: float) -> Value:
-    if isinstance(paths.rate, MovedCurve):
-        raise ValueError(
-            "a swaption cannot be repriced on a curve that a history or a stress has moved; "
-            "simulate its HullWhite rate instead"
-        )
     return paths.rate_state(time).get("shift", 0.0)
 
 
@@ -158,14 +202,20 @@ def _read(spline: Any, shift: Value) -> Value:
 
 
 class _Lattice:
-    """``choices`` has, for each date, the values of exercising and of waiting, by the shift."""
+    """``choices`` has, for each date from ``start``, the values of exercising and of waiting.
 
-    def __init__(self, option: Swaption, model: HullWhite) -> None:
-        self._model, self._dates = model, option._dates
+    They are by the shift. ``curve`` prices the bonds, if the model's own has been moved.
+    """
+
+    def __init__(
+        self, option: Swaption, model: HullWhite, curve: Rate | None = None, start: float = 0.0
+    ) -> None:
+        self._model, self._bond = model, (curve or model).bond
+        self._dates = [date for date in option._dates if date >= start]
         self.choices: dict[float, scipy.interpolate.CubicSpline] = {}
         for time in reversed(self._dates):
             grid, flows = self.grid(time), option.swap._as_bonds(option.swap._from(time))
-            swap = sum(amount * model.bond({"shift": grid}, time, date) for date, amount in flows)
+            swap = sum(amount * self._bond({"shift": grid}, time, date) for date, amount in flows)
             waiting = self.waiting(time, grid) if self.choices else 0 * grid
             both = np.column_stack([swap, waiting])
             self.choices[time] = scipy.interpolate.CubicSpline(grid, both)
@@ -195,7 +245,7 @@ class _Lattice:
         weights = np.hstack([half * _WEIGHTS for half in halves]) * np.exp(-(scores**2) / 2)
         both = choices(means + deviation * scores)
         mean = (np.maximum(both[..., 0], both[..., 1]) * weights).sum(1) / weights.sum(1)
-        return mean * self._model.bond({"shift": shifts}, time, date)
+        return mean * self._bond({"shift": shifts}, time, date)
 
     def _step(self, time: float) -> tuple[float, float]:
         date = next(date for date in self._dates if date > time)

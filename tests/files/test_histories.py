@@ -78,6 +78,36 @@ def test_a_stress_of_the_rate_is_a_higher_curve(rate):
     assert loss == pytest.approx(books[0].present_value - books[1].present_value, abs=0.01)
 
 
+@pytest.mark.parametrize("pricing", ["auto", "simulate"])
+def test_a_swaption_is_repriced_on_each_historical_curve(pricing):
+    def held(age):
+        swap = Swap("receiver", 0.04, 1 - age, 4 - age)
+        return [Position(Swaption(swap, np.array([1, 2, 3]) - age), -100)]
+
+    def market(curve):
+        return Market(nestpy.HullWhite(curve, 0.05, 0.01))
+
+    tenors, yields = [0.5, 2, 10], (YIELDS + np.outer(WALKS[:, 0], [-0.1, 0, 0.1]))[:14]
+    book = Portfolio(held(0), market(0.04), H, history=yields, pricing=pricing, discount=False)
+    zeros = np.array(
+        [nestpy.ZeroCurve.from_par_yields(tenors, y / 100).rates for y in yields.values]
+    )
+    curves = [nestpy.ZeroCurve(tenors, 0.04 + move) for move in zeros[10:] - zeros[:-10]]
+    later = [Portfolio(held(H), market(curve), H).present_value for curve in curves]
+    # The model's curve at the horizon is 0.05 basis points above today's, by convexity.
+    found = book.scenario_losses(budget=2e4, rng=1).to_numpy().ravel()
+    assert found == pytest.approx(book.present_value - np.array(later), abs=2e-3)
+
+
+def test_a_swaption_that_expires_in_a_stress_is_taken_only_if_it_gains():
+    swap = Swap("payer", 0.041, H / 2, 5 + H / 2)
+    market = Market(nestpy.HullWhite(0.04, 0.05, 0.01))
+    book = Portfolio([Position(Swaption(swap), mark=0), Position(swap, mark=0)], market, H)
+    up, down = book.stress({"up": {"rate": 0.01}, "down": {"rate": -0.01}}).values()
+    assert up.positions[0] == pytest.approx(up.positions[1])
+    assert up.positions[0] < down.positions[0] == 0 < down.positions[1]
+
+
 def test_simulated_paths_follow_a_stress():
     stress = {"s": {"prices": -0.1, "vol": 0.5, "rate": 0.03}}
     exact = Portfolio([PUT], MARKET, H).stress(stress)["s"]
@@ -93,11 +123,6 @@ def test_the_home_curve_does_not_move_a_foreign_option():
 
 
 def test_what_a_stress_cannot_do_is_refused():
-    swaption = Position(Swaption(Swap("payer", 0.04, 1, 3)))
-    with pytest.raises(ValueError, match="swaption cannot be repriced"):
-        Portfolio([swaption], Market(nestpy.HullWhite(0.04, 0.05, 0.01)), H).stress(
-            {"s": {"rate": 0.01}}
-        )
     for entries, message in [({"ACNE": 0.1}, "mean 'ACME'"), ({"ACME": -20}, "0.01 for 1%")]:
         with pytest.raises(ValueError, match=message):
             Portfolio([PUT], MARKET, H).stress({"s": entries})
@@ -147,6 +172,37 @@ def test_gaps_splits_and_weekly_rows_are_named():
         Portfolio([PUT], MARKET, H, history=PRICES[::5])
 
 
+def test_a_history_that_means_something_else_is_doubted(tmp_path):
+    row = {"symbol": ["ACME"], "quantity": [1]}
+    with pytest.warns(UserWarning, match="365 dates a year.*understated"):
+        Portfolio([PUT], MARKET, H, history=PRICES.resample("D").ffill())
+    with pytest.warns(UserWarning, match="overstated"):
+        Portfolio([PUT], MARKET, H, history=[PRICES, VIX[::2]])
+    with pytest.warns(UserWarning, match="--end 2024-06-03"):
+        Portfolio.from_frame(row, MARKET, H, date="2024-06-03", history=PRICES)
+    for asset, held, scale, unit in [
+        (nestpy.FX(0.01, 0.1, 0.0), Stock("ACME"), 1, "currency for one unit"),
+        (nestpy.Credit(0.02), nestpy.instruments.CDS("ACME", 0.01, 5), 0.01, "basis points"),
+    ]:
+        with pytest.warns(UserWarning, match=unit):
+            Portfolio([Position(held)], Market(0, {"ACME": asset}), H, history=PRICES * scale)
+    old = written(tmp_path, "ACME.csv", "Date,Close\n3-Jan-00,11\n31-Dec-99,10\n")
+    assert History(old).levels["ACME"].tolist() == [10, 11]
+
+
+def test_any_column_of_currencies_converts_or_is_refused():
+    def book(currency):
+        rows = {"symbol": ["ACME"], "qty": [1], "Base Ccy": ["USD"], "CurrencyPrimary": [currency]}
+        return Portfolio.from_frame(rows, None, H, history=PRICES.assign(EUR=1.25), rate=0)
+
+    with pytest.warns(UserWarning, match="'Base Ccy' says USD"):
+        assert book("EUR").present_value == pytest.approx(1.25 * PRICES.ACME.iloc[-1])
+    assert book("USD").ignored_columns == ("Base Ccy",)
+    for currency, message in [("CHF", "--currency CHF"), ("GBp", "pence")]:
+        with pytest.raises(ValueError, match=message):
+            book(currency)
+
+
 def test_the_estimated_market_and_its_file(tmp_path):
     closes = pd.DataFrame({"Close": 2 * PRICES.ACME, "Adj Close": PRICES.ACME})
     ecb = pd.DataFrame({"usd": PRICES.BOLT / 90, "jpy": 160.0})
@@ -183,7 +239,7 @@ def test_symbols_make_positions(tmp_path):
             frame | {"Qty": [-2]}, MARKET, H, date="2024-06-20"
         ).positions
         assert (found.instrument, found.quantity) == expected[0]
-    with pytest.raises(ValueError, match="is marked 'future'"):
+    with pytest.raises(ValueError, match="is marked 'Future'"):
         Portfolio.from_frame({"Symbol": ["BOLT"], "Qty": [1], "Type": ["Future"]}, MARKET, H)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from nestpy._api.estimate import estimate
+from nestpy._base import checks
 from nestpy._command.options import MEASURES
 from nestpy._engine.method import METHODS
 from nestpy._portfolio.book import Portfolio
@@ -72,6 +73,11 @@ class Findings:
 
 def work_out(book: Portfolio, options: argparse.Namespace, shared: dict[str, Any]) -> Findings:
     """``shared`` are the keywords that every run takes."""
+    if book.history and (count := len(book.history.dates)) * (1 - max(options.level)) < 1 - 1e-9:
+        checks.warn(
+            f"{count:,} scenarios are too few for a level of {max(options.level):g}, whose VaR and "
+            "ES are only the worst of them. Give a longer history, or a lower --level."
+        )
     parts = book._table.rows_by(options.by) if options.by else {}
     # A tolerance makes the budget a cap, which the figures that have no tolerance must not spend.
     budget = options.budget or book._default_budget()

@@ -81,6 +81,7 @@ def as_html(found: Findings, options: argparse.Namespace, figure: Any, warnings:
         if value is not None
     ]
     first, (summary, *notes) = found.figures[0], tables.headline(found, options.by)
+    caveat = notes.pop() if found.book.history else ""  # It belongs beside the intervals.
     worth = summary.partition(", horizon")[0]
     inputs += [
         f"seed: {first.seed}",
@@ -95,6 +96,7 @@ def as_html(found: Findings, options: argparse.Namespace, figure: Any, warnings:
             f"<p>{escape(_subject(found, options.currency))}<br>{escape(worth)}</p>",
             _list("Warnings", warnings),
             f'<div class="tables">{"".join(map(_table, parts))}</div>',
+            f"<p>{escape(caveat)}</p>" if caveat else "",
             picture.getvalue()[picture.getvalue().index("<svg") :],
             f'<div class="tables">{"".join(map(_table, tables.others(found, options.by)))}</div>',
             _list("Notes", notes),

@@ -6,25 +6,35 @@ from collections.abc import Mapping
 from typing import Any
 
 from nestpy._base import checks
-from nestpy._files import header, times
+from nestpy._files import header
 from nestpy._files.context import AssetNames
-from nestpy._files.problems import FileError, Unreadable, keyword, quoted
+from nestpy._files.problems import FileError, keyword, quoted, words
 from nestpy._files.sheets import HEAD, Score, Sheet
+from nestpy._files.symbols import describes_option, option_terms
+from nestpy._files.unused_terms import CURRENCY, Doubts
 
 _SYMBOLS = ("occsymbol", "optionsymbol", "symbol", "ticker", "tickersymbol", "financialinstrument")
 _QUANTITIES = ("quantity", "qty", "qtyquantity", "shares", "position", "units")
-_ROOT = r"(?:O:|[-.+])?(?P<root>[A-Z][A-Z0-9./]{0,5})"
-_OPTIONS = [
-    re.compile(_ROOT + pattern, re.I)
-    for pattern in (
-        r" *(?P<date>\d{6})(?P<type>[CP])(?P<strike>\d[\d.]{0,7})",
-        r" +(?P<date>\d\d/\d\d/\d{4}|\d\d?[A-Z]{3}\d\d) +(?P<strike>\d[\d.]*) *(?P<type>[CP])",
-    )
-]
-_EUROPEAN_ROOTS = {"SPX", "SPXW", "XSP", "NDX", "NDXP", "RUT", "RUTW", "DJX", "XEO", "VIX"}
-_NOT_HELD = re.compile(r"\b(cash|(sub)?totals?|money market|sweep|pending activity)\b|\*\*$", re.I)
-_NOT_SHARES = {"option", "options", "opt", "fop", "future", "futures", "fut", "bond", "warrant"}
+_EUROPEAN = {"SPX", "XSP", "NDX", "RUT", "DJX", "XEO", "VIX"}
+_WEEKLY_ROOTS = {"SPXW": "SPX", "NDXP": "NDX", "RUTW": "RUT", "VIXW": "VIX"}
+_NOT_HELD = re.compile(r"\b(cash|(sub)?totals?|pending activity)\b|\*\*$", re.I)
+_MONEY_FUND = re.compile(r"\b(money market|sweep)\b", re.I)
+_NOT_SHARES = re.compile(
+    r"\b((option|future|bond|warrant|call|put|swap|forward|bill|note)s?|opt|fop|fut|war"
+    r"|fixed income)\b"
+)
+_TYPE_TITLE = re.compile(r"type|instrument|product|kind")
+_CLASS_TITLE = re.compile(r"class|category")
+_OWNER_TITLE = re.compile(r"desk|book|strategy|account|portfolio")  # An options desk has shares.
+_OTHER_CONTRACT = re.compile(r"\b(futures?|fop|warrants?|war)\b", re.I)
+_FUND = re.compile(r"\b(etfs?|funds?)\b")
 _TERMS = ("instrument", "underlying", "option_type", "strike", "maturity")
+# Too loose for a table of any instruments, but clear in one of shares and listed options.
+_TERM_TITLES = {
+    "option_type": re.compile(r"right|callorput|putorcall"),
+    "strike": re.compile(r"strike(px|level)|exerciseprice"),
+    "maturity": re.compile(r"exp(iration|iry)?date|expiration"),
+}
 
 
 def score(columns: Mapping[str, str] | None) -> Score:
@@ -70,43 +80,54 @@ def from_symbols(sheet: Sheet, assets: AssetNames, notes: list[str]) -> Sheet:
     ):
         return sheet
     # Our columns go in front, so that a row which has spilt over still shows it.
-    names = [next(iter(header.known_names([title])), None) for title in titles]
-    given = {name: k for k, name in enumerate(names) if name in _TERMS and k != symbol}
+    given = {name: k for k, name in enumerate(map(_term, titles)) if name in _TERMS and k != symbol}
     kept = [k for k in range(len(titles)) if k not in given.values()]
     new = list(titles)
     new[quantity], new[symbol] = "quantity", "symbol" if "id" in known else "id"
     rows, skipped, listed = [(sheet.rows[at][0], [*_TERMS, *(new[k] for k in kept)])], [], {}
+    respelt, doubts = dict[str, str](), Doubts()
     for number, cells in sheet.rows[at + 1 :]:
         padded = cells + [None] * (len(titles) - len(cells))
         name, units = padded[symbol], padded[quantity]
-        terms = {term: padded[k] for term, k in given.items()}
+        terms = {term: padded[k] for term, k in given.items() if not _is_blank(padded[k])}
         kind = terms.get("instrument") and header.kind_named(terms["instrument"])
         text = " ".join(cell for cell in padded if isinstance(cell, str))
-        sorts = {keyword(cell) for k, cell in enumerate(padded) if k != symbol}
-        is_blank = units is None or str(units).lower() in header.NO_VALUE
         if cells == titles:
             continue
-        # Some brokers give the root as the symbol, and the contract in another column.
-        spelt = (own for cell in padded if (own := _option(cell)) and own["underlying"] == name)
-        if option := _option(name) or (kind is None and next(spelt, None)):
-            is_european = option["underlying"] in _EUROPEAN_ROOTS or "european" in sorts
+        if _place(cells, _SYMBOLS) is not None and _place(cells, _QUANTITIES) is not None:
+            raise FileError(
+                f"{sheet.name}, row {number}: is the header of another table; keep only the "
+                "positions, under one header."
+            )
+        if option := option_terms(name) or (kind is None and _contract(name, padded, terms)):
+            root = _WEEKLY_ROOTS.get(option["underlying"], option["underlying"])
+            is_european = root in _EUROPEAN or "european" in map(keyword, padded)
             terms |= option | {"instrument": "european" if is_european else "american"}
             listed[number] = terms["instrument"].title()
         elif kind is None and not (name and assets.match(str(name))) and (
-            _NOT_HELD.search(str(name or text)) or (is_blank and (not name or " " in str(name)))
+            _NOT_HELD.search(str(name or text)) or _MONEY_FUND.search(text)
+            or (CURRENCY.fullmatch(str(name)) and "cash" in words(text))
+            or (_is_blank(units) and (not name or " " in str(name)))
         ):  # fmt: skip
             skipped.append(f"row {number} {quoted(name or text)}")
             continue
         elif kind is None:
-            if other := sorts & _NOT_SHARES or terms.get("instrument"):
+            others = [
+                pair for k, pair in enumerate(zip(titles, padded, strict=False)) if k != symbol
+            ]
+            if sign := terms.get("instrument") or _not_a_share(others, doubts, number):
                 raise FileError(
-                    f"{sheet.name}, row {number}: {quoted(name)} is marked "
-                    f"{quoted(min(other) if isinstance(other, set) else other)}, so is not "
-                    "read as a stock; give an option's OCC symbol, or the instrument and its terms."
+                    f"{sheet.name}, row {number}: {quoted(name)} is marked {quoted(sign)}, so is "
+                    "not read as a stock; give an option's OCC symbol, or the instrument and its "
+                    "terms."
                 )
             terms |= {"instrument": "stock", "underlying": name}
         elif "underlying" in header.fields_of(kind):
             terms["underlying"] = terms.get("underlying") or name
+        if isinstance(written := terms.get("underlying"), str) and not assets.match(written):
+            root = _WEEKLY_ROOTS.get(written, written)
+            if found := assets.match(root) or assets.respelling(root):
+                terms["underlying"] = respelt[written] = found
         rest = [cell for k, cell in enumerate(cells) if k not in given.values()]
         rows.append((number, [*map(terms.get, _TERMS), *rest]))
     if listed:
@@ -114,10 +135,12 @@ def from_symbols(sheet: Sheet, assets: AssetNames, notes: list[str]) -> Sheet:
             f"Listed options are {' or '.join(sorted(set(listed.values())))}, and 100 to a "
             "contract unless a multiplier column says otherwise."
         )
+    notes += [f"{written} is read as {found}." for written, found in respelt.items()]
     if "mark" in known:
         notes.append("Marks are today's values, so their gap to the model is a loss.")
     if skipped:
         checks.warn(f"{sheet.name}: left out as cash, totals or notes: {', '.join(skipped)}.")
+    doubts.warn(sheet.name)
     return dataclasses.replace(sheet, rows=rows, repeated={}, listed=frozenset(listed))
 
 
@@ -126,21 +149,43 @@ def _place(titles: list[Any], wanted: tuple[str, ...]) -> int | None:
     return next((found.index(word) for word in wanted if word in found), None)
 
 
-def _option(symbol: Any) -> dict[str, Any] | None:
-    """An option's terms, from the OCC's symbol or a broker's spelling of it."""
-    found = next(filter(None, (form.fullmatch(str(symbol)) for form in _OPTIONS)), None)
-    if found is None:
+def _term(title: Any) -> str | None:
+    loose = (name for name, form in _TERM_TITLES.items() if form.fullmatch(keyword(title)))
+    return next(iter(header.known_names([title])), None) or next(loose, None)
+
+
+def _is_blank(cell: Any) -> bool:
+    return cell is None or str(cell).lower() in header.NO_VALUE
+
+
+def _contract(root: Any, cells: list[Any], terms: dict[str, Any]) -> dict[str, Any] | None:
+    """Some brokers give the root as the symbol, and the option in one other column or in three."""
+    if any(_OTHER_CONTRACT.search(str(cell)) for cell in cells):
         return None
-    date, strike = found["date"], found["strike"]
-    try:
-        maturity = times.as_date("20" + date if date.isdigit() else date, day_first=False)
-    except Unreadable:
-        maturity = None
-    if maturity is None or strike.count(".") > 1:
-        return None
-    return {
-        "underlying": found["root"].upper(),
-        "option_type": found["type"],
-        "strike": int(strike) / 1000 if len(strike) == 8 and strike.isdigit() else float(strike),
-        "maturity": maturity,
-    }
+    for own in filter(None, map(option_terms, cells)):
+        if keyword(own["underlying"]) == keyword(root):
+            return own
+    said = next((cell for cell in cells if keyword(cell) in ("call", "put")), None)
+    said = terms.get("option_type", said)
+    if root and keyword(said) in ("call", "put", "c", "p") and terms.keys() >= set(_TERMS[3:]):
+        return {"underlying": terms.get("underlying", root), "option_type": said}
+    return None
+
+
+def _not_a_share(cells: list[tuple[Any, Any]], doubts: Doubts, number: Any) -> str | None:
+    """The cell which shows that a row holds something else, though its symbol may be a share's."""
+    texts = [(title, cell) for title, cell in cells if isinstance(cell, str)]
+    is_fund = any(_FUND.search(cell.lower()) for _, cell in texts)
+    for title, cell in texts:
+        if describes_option(cell):
+            return cell
+        found, heading = _NOT_SHARES.search(cell.lower()), keyword(title)
+        if not found or _FUND.search(cell.lower()) or _OWNER_TITLE.search(heading):
+            continue
+        # A fund's shares may be classed by the bonds that it holds.
+        is_class, is_debt = _CLASS_TITLE.search(heading), found[0].startswith(("bond", "fixed"))
+        if _TYPE_TITLE.search(heading) or (is_class and not is_debt):
+            return cell
+        if (is_class or found[0] == cell.lower()) and not (is_fund and is_debt):
+            doubts.add(f"is read as shares, though column {quoted(title)} says {cell!r}", number)
+    return None

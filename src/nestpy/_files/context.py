@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from nestpy._base import fields
-from nestpy._files.problems import Unreadable, folded, quoted, suggestion
+from nestpy._files.problems import Unreadable, folded, keyword, quoted, suggestion
 from nestpy._market.market import Market
 
 _MOST_SUGGESTIONS = 200  # Each compares with every asset, so a wholly wrong market would be slow.
@@ -59,6 +59,11 @@ class AssetNames:
         if self._names is None or written in self._names:
             return written or None
         alike = self._alike.get(folded(written), [])
+        return alike[0] if len(alike) == 1 else None
+
+    def respelling(self, written: str) -> str | None:
+        """The one name that differs only in punctuation, as vendors' for a class of shares do."""
+        alike = [name for name in self._names or () if keyword(name) == keyword(written)]
         return alike[0] if len(alike) == 1 else None
 
     def find(self, written: str) -> str:

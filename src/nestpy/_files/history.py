@@ -8,20 +8,19 @@ from typing import Any
 import numpy as np
 
 from nestpy._base import checks, fields
-from nestpy._files import times
+from nestpy._files import history_doubts, times
 from nestpy._files.context import AssetNames, Conventions
+from nestpy._files.factors import hazard_move, is_share, quote_of, volatility_factors
 from nestpy._files.market import write_market
 from nestpy._files.problems import FileError, Unreadable, folded, keyword
 from nestpy._files.series import TENOR, read_series
 from nestpy._files.text import FilePath
 from nestpy._market.market import Market
 from nestpy._market.processes import FX, GBM, ZeroCurve
-from nestpy._market.processes.gbm import Diffusion
 from nestpy._market.stretch import Factor
 
 _DAYS_A_YEAR = 252
 _LONGEST_CLOSURE = 11  # Calendar days. The Lunar New Year closes some exchanges for so long.
-_SPLIT = 1.4  # Just under three shares for two.
 _QUOTED = 0.95  # Of the curve's dates. A tenor with fewer is left out, as it would cost the rest.
 _MARKET_VOLATILITY = ("vix", "vixhistory", "vixdaily", "vixcls")
 
@@ -139,7 +138,10 @@ class History:
         if rate is None and not tenors:
             raise ValueError("The rate is needed. Give --rate (rate=), a market, or par yields.")
         if not (prices or tenors):
-            raise ValueError("The book names no asset. Give their column: --columns symbol=TITLE.")
+            raise ValueError(
+                "The book names no asset, and the history no yields. Give the assets' column, as "
+                "--columns symbol=TITLE, or par yields under titles such as '10 Yr'."
+            )
         needed, until = prices + list(tenors), self._day("date", today)
         table = self._aligned(needed, prices, until)[0]
         spots = self._spots[needed].loc[:until].dropna().iloc[-1]
@@ -165,6 +167,8 @@ class History:
             f"No market was given: spots are those of {day}, volatilities and correlation those of "
             f"{len(returns):,} daily returns, and {source}. Dividends and foreign rates are zero."
         )
+        if exchanges := [name for name, asset in assets.items() if isinstance(asset, FX)]:
+            note += f" Read as currencies, in {self.currency}: {', '.join(exchanges)}."
         return Market(rate, assets, correlation if assets else None), day, note
 
     def _moves(self, market: Market, held: Sequence[str], horizon: float) -> Moves:
@@ -187,14 +191,18 @@ class History:
         if not needed:
             raise ValueError("The history has nothing that moves this book. Add par yields.")
         table, lost = self._aligned(needed, list(series.values()), None)
-        _warn_of_splits(table[prices])
+        history_doubts.warn_of_splits(table[prices])
+        for name in held:
+            if quote := quote_of(market.assets[name]):
+                history_doubts.warn_of_unit(name, table[series[name]], *quote)
         levels = {factor: np.log(table[name].to_numpy()) for factor, name in series.items()}
         levels |= {name: table[series[name]].to_numpy() / 1e4 for name in spreads}
         notes += ["Spreads, in basis points, move by their absolute changes."] * bool(spreads)
         if tenors:
             curves = np.array([_curve(tenors, row).rates for _, row in table.iterrows()])
             levels |= {("rate", time): curves[:, k] for k, time in enumerate(tenors.values())}
-            notes.append("Par yields, in per cent, move the zero curve by its absolute changes.")
+            span = " to ".join(dict.fromkeys([next(iter(tenors)), next(reversed(tenors))]))
+            notes.append(f"Par yields of {span}, in per cent, move the book's own curve.")
         if implied_by := {n: None for f, n in series.items() if f[:1] == ("volatility",)}:
             notes.append(f"Implied volatilities move in proportion to {', '.join(implied_by)}.")
         gaps = np.cumsum(_days_apart(table) > _LONGEST_CLOSURE)
@@ -238,6 +246,8 @@ class History:
             raise ValueError(f"The series share no date in the window: {', '.join(spans)}.")
         if len(table) > 3 and np.median(_days_apart(table)[1:]) > 4:
             raise ValueError("The history is not daily. Give a row for each trading day.")
+        steps = _days_apart(table[whole])
+        history_doubts.warn_of_spacing(steps[steps <= _LONGEST_CLOSURE])
         return table[whole], table[~whole]
 
     def _lost_note(self, lost: Any) -> str:
@@ -265,6 +275,8 @@ class History:
         return None if self._decay is None else self._decay ** np.arange(size - 1.0, -1, -1)
 
     def _find(self, name: str) -> str:
+        if TENOR.fullmatch(folded(name)):
+            raise ValueError(f"{name!r} is read as a yield's tenor. Give the asset another name.")
         try:
             return self._names.find(name)
         except Unreadable as error:
@@ -275,31 +287,6 @@ class History:
             return None if day is None else str(times.valuation_date(day, self._day_first))
         except Unreadable as error:
             raise ValueError(f"{what} {error}.") from None
-
-
-def is_share(asset: Any) -> bool:
-    return hasattr(asset, "spot") and not isinstance(asset, FX)
-
-
-def volatility_factors(market: Market, names: Sequence[str]) -> list[Factor]:
-    """Those of the assets that have one implied volatility to move."""
-    if fixed := [name for name in names if not isinstance(market.assets[name], Diffusion)]:
-        checks.warn(
-            f"The volatility of {', '.join(fixed)} does not move; only a GBM's or FX's can."
-        )
-    return [("volatility", name) for name in names if name not in fixed]
-
-
-def hazard_move(market: Market, name: str, changes: Any) -> Any:
-    """The log of the hazards' multiplier that so changes the spread, hazard (1 - recovery)."""
-    asset: Any = market.assets[name]
-    if not hasattr(asset, "hazard"):
-        raise ValueError(f"{name!r} has neither a price nor a spread that could be moved.")
-    spread = np.mean(np.multiply(asset.hazard, np.subtract(1, asset.recovery)))
-    ratios = 1 + changes / max(spread, 1e-12)
-    if np.any(ratios <= 0):
-        checks.warn(f"Some moves would make the spread of {name!r} negative, and stop at zero.")
-    return np.log(np.maximum(ratios, 1e-9))
 
 
 def _is_volatility(name: str) -> bool:
@@ -330,12 +317,3 @@ def _without_repeats(name: str, rows: Any) -> Any:
             "for each day, and one file for each name."
         )
     return by_date.first()
-
-
-def _warn_of_splits(prices: Any) -> None:
-    for name, ratio in (prices / prices.shift()).items():
-        if (odd := ratio[np.abs(np.log(ratio)) > math.log(_SPLIT)]).size:
-            checks.warn(
-                f"{name!r} moves by {odd.iloc[0] - 1:+.0%} on {odd.index[0].date()}, which looks "
-                "like an unadjusted split. If it is one, give the adjusted close."
-            )

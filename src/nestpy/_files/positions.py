@@ -43,6 +43,7 @@ class PositionTable(list[Position]):
         self.dated: set[int] = set()  # The positions whose maturity was written with its unit.
         self.columns: dict[str, list[Any]] = {}  # Every column's cells, by its title.
         self.notes: list[str] = []
+        self.is_replayed = False  # Whether its scenarios are historical.
         self.market = MarketFile(None, None, None)
 
     def rows_by(self, column: str) -> dict[str, list[int]]:

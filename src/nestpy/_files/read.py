@@ -12,15 +12,16 @@ from nestpy._files.header import NO_VALUE, Header
 from nestpy._files.history import History
 from nestpy._files.market import read_market
 from nestpy._files.positions import _label, _parts, read_positions
-from nestpy._files.problems import FileError, Problems, Unreadable, keyword
+from nestpy._files.problems import FileError, Problems, Unreadable
 from nestpy._files.text import FilePath
+from nestpy._files.unused_terms import currency_column
 from nestpy._market.market import Market
 from nestpy.instruments._position import Position
 
 Book = tuple[list[Position], Market, float]
 
 _STALE_DAYS = 5
-_CURRENCY = ("currency", "ccy")
+_SIGNS = {"$": "USD", "€": "EUR", "£": "GBP"}
 
 
 def from_file(book: FilePath, sheet: str | None, rules: Conventions) -> Callable[[], sheets.Sheet]:
@@ -51,14 +52,15 @@ def read(
     history, rate = options.get("history"), options.pop("rate", None)
     if history is not None and not isinstance(history, History):
         history = options["history"] = History(history, **dataclasses.asdict(rules))
-    sheet = None
+    sheet, used = None, None
 
     def rewritten(names: AssetNames) -> sheets.Sheet:
         return brokers.from_symbols(brokers.renamed(table(), rules.columns), names, notes)
 
     if market is None and history is not None:
         sheet = rewritten(history._names)
-        market, day, note = history._estimate(rate, _held(sheet, history, problems), today)
+        held, used = _held(sheet, history, problems)
+        market, day, note = history._estimate(rate, held, today)
         today, notes = today or day, [note, *notes]
         if (today - day).days > _STALE_DAYS:
             checks.warn(f"The spots are those of {day}, but today is {today}. Update the history.")
@@ -84,17 +86,30 @@ def read(
     if problems or in_book or source.market is None:
         raise FileError(*problems, *in_book)
     positions.notes, positions.market = notes, source
+    positions.ignored_columns = tuple(title for title in positions.ignored_columns if title != used)
+    positions.is_replayed = history is not None or options.get("returns") is not None
     return positions, source.market, horizon
 
 
-def _held(sheet: sheets.Sheet, history: History, problems: Problems) -> dict[str, str | None]:
-    """The book's assets and their currencies. Their dates decide which day today is."""
+def _held(
+    sheet: sheets.Sheet, history: History, problems: Problems
+) -> tuple[dict[str, str | None], str | None]:
+    """The book's assets with their currencies, and the title of the column that gave those."""
     header, held = Header(sheet, Problems()), dict[str, str | None]()
     place = header.index.get("underlying")
-    currencies = [column for column in header.extra if keyword(column.title) in _CURRENCY]
+    column = currency_column(header)
     for number, row in header.body:
         cell = row[place] if place is not None and place < len(row) else None
-        currency = str((currencies and currencies[0].cell(row)) or history.currency).upper()
+        said = str((column and column.cell(row)) or history.currency)
+        currency = _SIGNS.get(said, said.upper())
+        if said == "GBp" or currency == "GBX":
+            problems.add(header.place(number), "is in pence; give its prices in pounds, and GBP")
+        elif currency != history.currency and not history._names.match(currency):
+            problems.add(
+                header.place(number),
+                f"is in {said}, which is not in the history. Add its exchange rate, or if it is "
+                f"the book's own currency, give --currency {said} (History's currency=)",
+            )
         for name in () if cell is None else map(_label, _parts(cell)):
             try:
                 name = history._names.find(name)
@@ -106,4 +121,4 @@ def _held(sheet: sheets.Sheet, history: History, problems: Problems) -> dict[str
             held[name] = held.get(name) or (None if is_home else currency)
     if problems:
         raise FileError(*problems)
-    return held
+    return held, column.title if column else None

@@ -216,7 +216,9 @@ class _Table:
                 f"{self._name}: day or month may come first in its dates. Pass day_first=True or "
                 "False (--day-first, --month-first)."
             )
-        return self._pandas.DatetimeIndex(readings[0])
+        # In a history, a year of "99" is past.
+        days = (d.replace(d.year - 100) if 2069 <= d.year < 2100 else d for d in readings[0])
+        return self._pandas.DatetimeIndex(list(days))
 
     def _at_place(self, place: int) -> Any:
         per_cent, found = TENOR.fullmatch(folded(self._head[place])), []

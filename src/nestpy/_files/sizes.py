@@ -9,7 +9,7 @@ from nestpy._files import values
 from nestpy._files.header import Column, Header
 from nestpy._files.problems import Unreadable, keyword, quoted, words
 
-Warn = Callable[[str, Any], None]  # Takes what is in doubt and a row's number.
+Warn = Callable[..., None]  # Takes what is in doubt, and the numbers of the rows.
 
 _LONG = "buy long bot bought purchase purchased bto btc kauf achat compra acquisto koop 買 买"
 _SHORT = "sell short sld sold sale write written sto stc verkauf vente venta venda vendita 売 卖"
@@ -77,6 +77,8 @@ class Sizes:
                 title in ("short", "isshort", "shortflag")
             ):
                 self._possible_sides.append(column)
+            elif re.fullmatch(r"short(quantity|qty|shares)|(quantity|qty|shares)short", title):
+                warn(f"column {quoted(column.title)} is ignored; make shorts negative quantities")
         self._sides.sort(key=lambda column: not _is_named_side(column))
         self._sizes = [c for c in header.extra if _is_named_size(c)]
         self._counts = [c for c in header.extra if keyword(c.title) in ("contracts", "lots")]

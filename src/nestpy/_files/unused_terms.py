@@ -21,6 +21,7 @@ CURRENCY = re.compile(
     re.I,
 )
 _CURRENCY_TITLE = re.compile(r"currency|ccy|crncy|^curr?$|währung|devise|moneda|valuta")
+_REPORTED = re.compile(r"base|account|report|portfolio|fund|book|home|risk|exposure")
 _SUMMARY_WORDS = {"summary", "total", "totals", "subtotal", "sum", "aggregate", "net", "summe"}
 _LOT_WORDS = {"lot", "lots", "taxlot", "detail"}
 _MOST_ROWS = 8
@@ -86,6 +87,13 @@ def find_unused_terms(
                 "these look like a summary and its lots, and all count; keep one or the other",
                 *(number for (number, _), _ in group),
             )
+
+
+def currency_column(header: Header) -> Column | None:
+    """The one that best says what each position is quoted in, and not what it is reported in."""
+    titled = [c for c in header.extra if _CURRENCY_TITLE.search(keyword(c.title))]
+    found = [c for c in titled if _currencies(c) and not _REPORTED.search(keyword(c.title))]
+    return min(found, key=lambda column: len(column.title), default=None)
 
 
 def _added(currencies: set[str]) -> str:

@@ -9,7 +9,8 @@ import numpy as np
 from nestpy._base import checks, fields
 from nestpy._engine.run import Run
 from nestpy._engine.seeds import Seed
-from nestpy._files.history import History, Moves, hazard_move, is_share, volatility_factors
+from nestpy._files.factors import hazard_move, is_share, volatility_factors
+from nestpy._files.history import History, Moves
 from nestpy._files.problems import suggestion
 from nestpy._market.market import Market
 from nestpy._market.stretch import Factor
@@ -99,6 +100,11 @@ def moves_for(book: Any) -> Moves:
         has_yields = any(factor[:1] == ("rate",) for factor in moves.factors)
         if not has_yields and not all(underlyings_of(p.instrument) for p in book.positions):
             checks.warn("The history has no yields, so the rate does not move. Add par yields.")
+        if (today := book._table.market.date) and str(today) < moves.dates[-1]:
+            checks.warn(
+                f"Today is {today}, but the scenarios run to {moves.dates[-1]}. For the risk as "
+                f"it was known then, end the history there: --end {today} (end=)."
+            )
     if moves.horizon != book.horizon or not moves.factors.keys() >= set(book._held):
         raise ValueError("These moves are another book's. Give the History itself.")
     return moves

@@ -1,4 +1,4 @@
-"""Warnings for marks, levels and maturities that the market shows to be in another unit."""
+"""Warnings for marks, levels and maturities that the market puts in doubt."""
 
 import dataclasses
 from collections.abc import Iterator, Sequence
@@ -7,14 +7,18 @@ from typing import Any
 from nestpy._base import checks
 from nestpy._files.positions import PositionTable
 from nestpy._market.market import Market
+from nestpy._market.processes.gbm import Diffusion
 from nestpy._portfolio.tracing import TracedBook, exchange_rate
 from nestpy._portfolio.valuation import Today, rough_value
+from nestpy.instruments._american import American
+from nestpy.instruments._instrument import sign_of
 from nestpy.instruments._position import Position, label_of
 
 _FAR, _NEAR = 5.0, 2.5  # Factors between a level and the spot.
 _SAMPLES = 1024
 _MARK_FACTOR = 2.0  # A volatility smile can explain this much of an option's mark.
 _OPTION_SLACK, _LINEAR_SLACK, _ZERO_SLACK = 0.005, 0.05, 0.0005  # Shares of the notional.
+_EXERCISE_SLACK = 2e-5  # Of the strike: the lattice's error.
 _MOST_SHOWN = 3
 
 
@@ -29,6 +33,8 @@ def warn_of_units(positions: Sequence[Position], market: Market, source: object)
         found += [(k, *warn) for warn in _levels(position.instrument, market, strict)]
         if table is None or k not in table.dated:
             found += [(k, *warn) for warn in _maturity(position.instrument, strict)]
+    if table is not None and not table.is_replayed:
+        found += _exercised_today(positions, market)
     lines: dict[str, list[str]] = {}
     for k, field, warn in found:
         place = label_of(positions[k], k) if table is None else table.places[k]
@@ -113,6 +119,27 @@ def _marks(
         if abs(mark - price) > slack * size + 4 * error:
             cause = _cause(mark, price, positions[k].quantity)
             yield k, "mark", f"{mark:g} is far from the model's price, {price:.4g}; {cause}"
+
+
+def _exercised_today(
+    positions: Sequence[Position], market: Market
+) -> Iterator[tuple[int, str, str]]:
+    """Exercise pays cash, whereas a listed option would leave shares, and so risk."""
+    payoffs = {}
+    for k, position in enumerate(positions):
+        option = position.instrument
+        if type(option) is American and position.quantity and isinstance(option.underlying, str):
+            sign, asset = sign_of(option), market.assets[option.underlying]
+            payoff = sign * (option._level_today(market)[1] - option.strike)
+            if payoff > 0 and isinstance(asset, Diffusion):
+                payoffs[k] = payoff, _EXERCISE_SLACK * option.strike
+    prices = _prices([positions[k] for k in payoffs], market) if payoffs else []
+    for (k, (payoff, slack)), (price, error) in zip(payoffs.items(), prices, strict=True):
+        if price < payoff + slack and not error:
+            yield k, "exercise", (
+                "is best at once, so the option counts as cash, with no risk; if it delivers "
+                "shares, enter those instead"
+            )  # fmt: skip
 
 
 def _cause(mark: float, price: float, quantity: float) -> str:

@@ -54,10 +54,9 @@ def draw(figure: Any, found: Findings, options: argparse.Namespace) -> None:
     ax = plot.distribution(
         Losses.from_samples(totals[:, None]), *found.figures, ax=panels["losses"]
     )
-    if not found.book._stages.noise_free:
-        ax.set_title("Loss distribution, approximately")
-    elif moves and moves.weights is not None:
-        ax.set_title("Loss distribution, before weights")
+    caveats = [] if found.book._stages.noise_free else ["approximately"]
+    caveats += ["before weights"] if moves and moves.weights is not None else []
+    ax.set_title(", ".join(["Loss distribution", *caveats]))
     if found.shares and has_bars:
         plot.contributions(found.shares, top=options.top, ax=panels["bars"])
 

@@ -113,7 +113,7 @@ def test_the_explosion_time_is_that_of_the_riccati_equation(rho, speed, power):
 @pytest.mark.parametrize("asset", [Heston(100, 0.05, 1.5, 0.05, 0.6, -0.7), TAME])
 def test_the_interval_allows_for_time_steps_where_they_have_a_bias(asset, monkeypatch):
     def width():
-        position = Position(Asian("A", "put", 100, 0.25, 3))
+        position = Position(Asian("A", "put", 100, 0.25, 3), -1)
         book = Portfolio([position], Market(0.0, {"A": asset}), 0.04)
         found = nestpy.value_at_risk(book, 0.99, budget=20_000, rng=1)
         return np.ptp(found.confidence_interval()), found

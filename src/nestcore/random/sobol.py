@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from nestcore.jit.compile import kernel, wide_kernel
+from nestcore.jit.compile import inline, kernel, wide_kernel
 from nestcore.random.streams import philox, uniform
 from nestcore.vector.normal import ndtri
 from nestcore.vector.vmath import exp, horner, select, sin_cos
@@ -32,7 +32,6 @@ _DIRECTIONS = (
 )  # fmt: skip
 
 MOST_STRETCH = 3
-_SINE_SCALES = np.array([1, 2, 8 / 3, 16 / 5])  # So that sin(pi u) ** (2 m) has a mean of 1.
 
 
 @functools.lru_cache(maxsize=16)
@@ -71,17 +70,24 @@ def shift_points(
                 target[j] = uniform(source[j] ^ shift)
 
 
+@inline
+def _within_one(x: float) -> float:
+    return select(x < 0.0, 0.0, select(x > 1.0, 1.0, x))
+
+
 @wide_kernel
-def stretch_tails(power: int, u: np.ndarray, weights: np.ndarray) -> None:
+def stretch_tails(u: np.ndarray, weights: np.ndarray) -> None:
     """Move uniforms toward 0 and 1, with the weights that undo it (Sidi's transformation, 1993).
 
-    The weight is a multiple of ``sin(pi u) ** (2 * power)``. Over more than ``power`` evenly spaced
-    points its mean is exactly 1, and it makes the integrand periodic, which such points suit.
+    ``weights`` comes in holding each point's power. The weight is a multiple of
+    ``sin(pi u) ** (2 * power)``, or a mixture of the two nearest whole powers'. Over four or more
+    evenly spaced points its mean is exactly 1, and it makes the integrand periodic, which they suit.
     """
-    scale, linear = _SINE_SCALES[power], (power > 0) / math.pi
-    series = (power > 2) * 8 / 15 * linear, (power > 1) * 2 / 3 * linear, linear
-    weight = (power == 3) * scale, (power == 2) * scale, (power == 1) * scale, (power == 0) * scale
     for j in range(len(u)):
+        power = weights[j]
+        one, two, three = _within_one(power), _within_one(power - 1.0), _within_one(power - 2.0)
+        series = three * (8 / 15 / math.pi), two * (2 / 3 / math.pi), one * (1 / math.pi)
+        weight = three * (16 / 5), (two - three) * (8 / 3), (one - two) * 2.0, 1.0 - one
         near = select(u[j] < 0.5, u[j], 1.0 - u[j])
         sine, cosine = sin_cos((near - 0.25) * math.pi)
         square = 0.5 * (cosine + sine) * (cosine + sine)

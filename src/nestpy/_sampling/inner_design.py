@@ -17,6 +17,7 @@ LEAST_BLOCK = 4
 _LARGEST_BLOCK = 1 << 14
 _CHUNK_VALUES = 1 << 16  # Normals made at once, so that they are still in the cache when priced.
 _BLOCK_VALUES = 1 << 21
+_JITTER_POINTS, _MOST_JITTER = 32, 0.75  # Enough to move a jump by a stratum or two.
 
 
 @dataclass(frozen=True)
@@ -92,10 +93,20 @@ class _Blocks(Sampler):
         numbers = np.arange(len(means)) + np.repeat(start + count - np.cumsum(count), count)
         streams = np.repeat(batch.streams[rows], count)
         z = sobol.uniform_blocks(batch.key, streams, numbers, sampler.normals, self._size)
-        weights = np.empty(z.shape[1])
-        sobol.stretch_tails(design.stretch, z[0], weights)
+        weights = np.repeat(self._stretches(batch.key, streams, numbers), self._size)
+        sobol.stretch_tails(z[0], weights)
         sobol.to_normals(z.ravel())
         sobol.reflect(design.reflectors, z)
         samples = sampler.draw(dataclasses.replace(batch, z=z), rows, start, count * self._size)
         sobol.weighted_means(samples, weights, means)
         return means
+
+    def _stretches(self, key: int, streams: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+        """A stretch of its own for each block, so that the strata do not always fall alike.
+
+        If they did, the number of points between two jumps of a payoff would take only two values.
+        Such noise is far from normal, and vanishes in some scenarios, so its bias would not cancel.
+        """
+        stretch, reach = self._design.stretch, min(_MOST_JITTER, _JITTER_POINTS / self._size)
+        jitter = reach * sobol.uniform_blocks(~key, streams, numbers, 1, 1)[0]
+        return stretch + (jitter if stretch < sobol.MOST_STRETCH else -jitter)

@@ -135,7 +135,7 @@ def _best_stretch(leading: np.ndarray, squares: np.ndarray, at_least_one: bool) 
     """The stretch under which independent samples would vary least."""
     variances, tails = [], scipy.special.ndtr(-np.abs(leading))
     for power in range(at_least_one, sobol.MOST_STRETCH + 1):
-        moved, weights = np.linspace(0, 0.5, 257), np.empty(257)
-        sobol.stretch_tails(power, moved, weights)
+        moved, weights = np.linspace(0, 0.5, 257), np.full(257, float(power))
+        sobol.stretch_tails(moved, weights)
         variances.append(np.sum(squares * np.interp(tails, moved, weights)))
     return at_least_one + int(np.argmin(variances))

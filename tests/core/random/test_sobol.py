@@ -28,10 +28,10 @@ def test_one_point_of_each_block_is_uniform_and_independent_between_dimensions()
     assert np.abs(np.corrcoef(u) - np.eye(3)).max() < 4 / 4000**0.5
 
 
-@pytest.mark.parametrize("power", range(sobol.MOST_STRETCH + 1))
+@pytest.mark.parametrize("power", [0, 0.3, 1, 1.5, 2, 2.9, sobol.MOST_STRETCH])
 def test_stretched_weights_average_one_and_undo_the_stretch(power):
-    (u,), weights = blocks(2000, 1, 4), np.empty(8000)
-    sobol.stretch_tails(power, u, weights)
+    (u,), weights = blocks(2000, 1, 4), np.full(8000, float(power))
+    sobol.stretch_tails(u, weights)
     np.testing.assert_allclose(weights.reshape(-1, 4).mean(axis=1), 1, atol=1e-14)
     for tail in (0.001, 0.3, 0.9):
         means = (weights * (u < tail)).reshape(-1, 4).mean(axis=1)

@@ -174,7 +174,9 @@ class Answers:
         thresholds = np.add.outer(places, resolution * _OFFSETS).ravel()
         change, doubt = self._curves.widening(thresholds, False)
         bias = float(change[len(change) // 2]) / tuning.WIDER_BIAS
-        if np.any(np.abs(change) > tuning.ROUGH_SCORE * doubt.max() + 1e-12):
+        # Where events are few, a place's own error may be too low by chance.
+        doubt = np.maximum(doubt, np.median(doubt))
+        if np.any(np.abs(change) > tuning.ROUGH_SCORE * doubt + 1e-12):
             return bias, tuning.BLUR_REACH * resolution
         bound = bias_bound(resolution, target.scale, top_skewness(known.kurtosis, levels))
         unresolved = bound > tuning.UNRESOLVED * error

@@ -97,6 +97,7 @@ SURPRISE = 4.0  # Standard errors from the surrogate, at which a scenario is sai
 # Targets
 
 TAIL_RATIOS = 1 / 2, 2, 4, 16, 64  # Of the tail's probability. The far ones find a mass behind it.
+STEEPER_SIDE = 1.5  # The scale is at most this times the steeper side's, as a gap may flank it.
 LEAST_SCALE = 1e-3  # Of the loss's spread, at an atom.
 LEAST_TAIL_COUNT = 8  # A tail that the census missed is taken to hold this many of its scenarios.
 MISFIT_SHIFT = 0.1  # The share of the misfit's variance that may move a quantile.

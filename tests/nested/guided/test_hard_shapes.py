@@ -1,11 +1,13 @@
 """`Guided` on credit, rare, capped and heavy-tailed losses, and on scenarios that it can steer."""
 
+import math
 import warnings
 
 import numpy as np
 import pytest
-from hard_shapes import ASIAN, OPTION_BOOKS, SHAPES, TWENTY_FACTORS, option_book
+from hard_shapes import ASIAN, OPTION_BOOKS, SHAPES, TWENTY_FACTORS, Shape, itself, option_book
 from harness import EVERY_QUESTION, FALSE_ALARM, ask, assert_known_answers, seeds
+from held_out import Rising
 from scipy import stats
 
 import nestpy
@@ -46,6 +48,30 @@ def test_hard_shapes_seldom_miss_without_a_warning(quasi_random):
                 if quasi_random:
                     assert found.value == pytest.approx(truth, rel=0.25)
     assert stats.binom.sf(sum(silent) - 1, len(silent), 0.05) > FALSE_ALARM
+
+
+AWKWARD = {
+    "a payoff with two jumps": Shape(
+        itself,
+        lambda s, z: 10.0 if abs(z[0]) < 0.4 * math.exp(0.2 * s[0]) else 0.0,
+        Rising(lambda y: 10 * (2 * stats.norm.cdf(0.4 * math.exp(0.2 * y)) - 1)),
+    ),
+    "a gap just below the VaR": Shape(
+        itself,
+        lambda s, z: s[0] + (3.0 if s[0] > 2.2 else 0.0) + 2 * z[0] * z[1],
+        Rising(lambda y: y + 3 * (y > 2.2)),
+        normals=2,
+    ),
+}
+
+
+@pytest.mark.parametrize(("name", "budget"), zip(AWKWARD, (4e5, 2e4), strict=True))
+def test_jumps_do_not_hide_a_bias(name, budget):
+    shape, runs = AWKWARD[name], 20
+    found = together(name, shape.steered_model, [ValueAtRisk(0.99)], runs, budget=budget)
+    low, high = np.transpose([var.confidence_interval() for (var,), _ in found])
+    misses = np.sum((low > shape.value_at_risk(0.99)) | (high < shape.value_at_risk(0.99)))
+    assert stats.binom.sf(misses - 1, runs, 0.05) > FALSE_ALARM
 
 
 def test_steered_scenarios_keep_their_answers_at_a_fraction_of_the_error():

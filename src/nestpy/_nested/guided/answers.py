@@ -84,6 +84,7 @@ class Answers:
         found = dataclasses.replace(excess, value=max(value, var.value), standard_error=error)
         ends = self._ends(found, self._unseen_excess(target) / (1 - level))
         bias = self._excess_bias(var.value) / (1 - level)
+        span *= max(1, tuning.EXCESS_BLUR * self._within(var.value, span) / (1 - level))
         return tabulated(found, _widened(ends, span, span), bias, self._limits, span)
 
     def excess(self, threshold: float) -> Summary:
@@ -94,9 +95,7 @@ class Answers:
         if found.value**2 <= FEW_EVENTS * error**2 > 0:
             self._warn(f"Few scenarios, or none, were found beyond the threshold, {ROUGH}")
         span = self._smoothing(target, [threshold], error / target.slope)[1]
-        # Smoothing moves the excess only of losses that are within its reach.
-        low, high = (self._curves.at(threshold + side * span, False).value for side in (1, -1))
-        span *= max(high - low, 0) / tuning.BLUR_REACH
+        span *= self._within(threshold, span) / tuning.BLUR_REACH
         ends = _widened(self._ends(found, unseen), span, span)
         return tabulated(found, ends, self._excess_bias(threshold), (0.0, math.inf), span)
 
@@ -119,12 +118,8 @@ class Answers:
         changes = np.append(
             changes, [-1.5 * there.standard_error, 1.5 * there.standard_error, -bias]
         )
-        # On the scale of log odds, so that no change asks for an impossible probability.
-        odds = np.exp(np.clip(changes / (tail * (1 - tail)), -30, 30))
         step = min(step, max(there.standard_error * target.scale / target.rarity, step / 64))
-        low, about, high = curves.brackets(
-            tail / (tail + (1 - tail) * odds), value, step, _HALVINGS
-        )
+        low, about, high = curves.brackets(_less(tail, changes), value, step, _HALVINGS)
         ends = np.where(SCORES < 0, np.minimum(low[:-3], value), np.maximum(high[:-3], value))
         error = max(float(about[-2] - about[-3]) / 3, 0.0)
 
@@ -132,6 +127,7 @@ class Answers:
         if min(ends[4] - ends[0], ends[-1] - ends[12]) < tuning.STEEP * (ends[12] - ends[4]):
             # The interval stops at an atom, of which it has only reached the nearer slope.
             ends = _widened(ends, *[tuning.STEEP * (ends[12] - ends[4])] * 2)
+        beyond = self._ends_past_kernel(target, tail, value, span) if span else ends
         if span > max(tuning.NEGLIGIBLE * known.calibration.spread, error):
             self._warn_of_blur(span)
         if target.rarity**2 < FEW_EVENTS * there.standard_error**2:
@@ -145,9 +141,27 @@ class Answers:
         ends = _widened(
             np.where(SCORES < 0, np.minimum(ends, held), np.maximum(ends, held)), span, span
         )
+        ends = np.where(SCORES < 0, np.minimum(ends, beyond), np.maximum(ends, beyond))
         bias = 0.0 if span else value - float(about[-1])
         found = tabulated(Summary(held, error), ends, bias, self._limits, span)
         return self._quantiles.setdefault(level, (found, span))
+
+    def _ends_past_kernel(
+        self, target: Target, tail: float, value: float, span: float
+    ) -> np.ndarray:
+        """Read from clear of the value, as beside a large atom the kernel's dip is a crossing."""
+        found = []
+        for side in (-1, 1):
+            start = value + side * 2 * span
+            there = self._curves.at(start, False)
+            changes = self._ends(there, self._unseen(target)) - there.value
+            found.append(self._curves.brackets(_less(tail, changes), start, span, _HALVINGS)[1])
+        return np.where(SCORES < 0, *found)
+
+    def _within(self, threshold: float, span: float) -> float:
+        """The probability of the losses whose excess the smoothing can move."""
+        low, high = (self._curves.at(threshold + side * span, False).value for side in (1, -1))
+        return max(high - low, 0)
 
     def _nearest(self, threshold: float) -> Target:
         return min(self._known.targets, key=lambda target: abs(target.threshold - threshold))
@@ -221,6 +235,12 @@ class Answers:
             "an atom, an edge or a tail too steep for that. The interval is widened to match. "
             "Ten times the budget would about halve the blur."
         )
+
+
+def _less(tail: float, changes: np.ndarray) -> np.ndarray:
+    """On the scale of log odds, so that no change asks for an impossible probability."""
+    odds = np.exp(np.clip(changes / (tail * (1 - tail)), -30, 30))
+    return tail / (tail + (1 - tail) * odds)
 
 
 def _widened(ends: np.ndarray, below: float, above: float) -> np.ndarray:

@@ -83,6 +83,8 @@ def _tail(
     ratios = np.array([1, *(ratio for ratio in tuning.TAIL_RATIOS if ratio * rarity < 0.9)])
     found = known.quantiles(1 - ratios * rarity if beyond < 0.5 else ratios * rarity)
     scales = np.abs((found[1:] - found[0]) / np.log(ratios[1:]))
-    scale = min(scales[:2].mean(), tuning.STEEPER_SIDE * scales[:2].min(), scales[2:].min(initial=np.inf))
+    scale = min(
+        scales[:2].mean(), tuning.STEEPER_SIDE * scales[:2].min(), scales[2:].min(initial=np.inf)
+    )
     error = math.sqrt(rarity * weight) * (len(census.mass) > 1)
     return rarity, max(float(scale), tuning.LEAST_SCALE * known.spread), error

@@ -150,6 +150,7 @@ UNSEEN_RETURN = 0.35  # That room makes misses rare on its side, so the other gi
 WIDER_BIAS = 10.5  # Under a smooth density, twice the kernel's width adds this many times the bias.
 ROUGH_SCORE = 4.5  # Standard errors of that addition, beyond which the density is not smooth.
 BLUR_REACH = 3.0  # Standard errors of a top mean: as far as smoothing can move an atom.
+EXCESS_BLUR = 0.1  # Of that reach: as far as smoothing moves the mean excess of an atom.
 UNRESOLVED = 2.0  # A bound on the bias of this many standard errors widens the interval.
 STEEP = 0.05  # An interval that hardly grows, by this share, from 2 errors to 4 ends at an atom.
 NEGLIGIBLE = 0.01  # Of the loss's spread: a widening below this needs no warning.

@@ -81,7 +81,7 @@ def stretch_tails(u: np.ndarray, weights: np.ndarray) -> None:
 
     ``weights`` comes in holding each point's power. The weight is a multiple of
     ``sin(pi u) ** (2 * power)``, or a mixture of the two nearest whole powers'. Over four or more
-    evenly spaced points its mean is exactly 1, and it makes the integrand periodic, which they suit.
+    evenly spaced points its mean is exactly 1. It makes the integrand periodic, which they suit.
     """
     for j in range(len(u)):
         power = weights[j]

@@ -65,7 +65,7 @@ AWKWARD = {
 }
 
 
-@pytest.mark.parametrize(("name", "budget"), zip(AWKWARD, (4e5, 2e4), strict=True))
+@pytest.mark.parametrize(("name", "budget"), [*zip(AWKWARD, (4e5, 2e4), strict=True)])
 def test_jumps_do_not_hide_a_bias(name, budget):
     shape, runs = AWKWARD[name], 20
     found = together(name, shape.steered_model, [ValueAtRisk(0.99)], runs, budget=budget)

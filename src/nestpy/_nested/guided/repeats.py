@@ -16,6 +16,8 @@ from nestpy._statistics.intervals import Summary
 from nestpy._statistics.measures import FEW_EVENTS, Measure
 from nestpy._statistics.summaries import Warn
 
+_STUDENT = SCORES * (1 + (SCORES**2 + 1) / (4 * tuning.SETTLED_FREEDOM))
+
 
 def fingerprints(values: np.ndarray) -> np.ndarray:
     """A 64-bit hash of each row."""
@@ -71,7 +73,7 @@ class Repeated:
         if aim.sizes or aim.level is None:
             outer = self._outer_error(np.maximum(gap, 0) / (1 - (aim.level or 0)))
             spread = math.hypot(outer, inner.standard_error)
-            ends = inner.value + SCORES * spread
+            ends = inner.value + _STUDENT * spread
             return tabulated(Summary(inner.value, spread), ends, inner.bias, inner.limits)
         # Where the level is near an atom's last probability, both neighbours are possible.
         chances = np.where(SCORES < 0, self._outer_error(gap >= 0), self._outer_error(gap > 0))
@@ -79,7 +81,7 @@ class Repeated:
         ends = np.array([empirical.quantile(mean, level, weights) for level in levels])
         outer = float(np.ptp(np.interp([-2, 2], SCORES, ends))) / 4
         own = error[np.abs(mean - ends[:, None]).argmin(axis=1)]
-        ends += SCORES * np.maximum(own, inner.standard_error)
+        ends += _STUDENT * np.maximum(own, inner.standard_error)
         spread = math.hypot(outer, inner.standard_error)
         return tabulated(Summary(inner.value, spread), ends, inner.bias, inner.limits)
 
@@ -94,7 +96,7 @@ class Repeated:
                 "from the threshold. The value leaves them out, and the interval reaches up to "
                 "take them in. Move the threshold off that loss, or raise the budget."
             )
-        ends = value + SCORES * error + unsure * (SCORES > 0)
+        ends = value + _STUDENT * error + unsure * (SCORES > 0)
         return tabulated(Summary(value, error), ends, 0.0, (0.0, 1.0))
 
     def _outer_error(self, shares: np.ndarray) -> float:

@@ -154,6 +154,7 @@ EXCESS_BLUR = 0.1  # Of that reach: as far as smoothing moves the mean excess of
 UNRESOLVED = 2.0  # A bound on the bias of this many standard errors widens the interval.
 STEEP = 0.05  # An interval that hardly grows, by this share, from 2 errors to 4 ends at an atom.
 NEGLIGIBLE = 0.01  # Of the loss's spread: a widening below this needs no warning.
+SETTLED_FREEDOM = 16  # Of an error from a few dozen block means, which have heavy tails.
 NEAREST = 32  # Top-level scenarios whose noise stands for that at the threshold.
 FEW_ON_TOP = 12  # With fewer, their errors cannot be estimated.
 FAR_FROM_TARGET = 12.0  # Of its expected errors: a quantile this far off was barely sampled.

@@ -56,7 +56,7 @@ def fit_rule(option: Any, market: Market, dates: tuple[float, ...]) -> list[Cont
     stopped = last[2 : 2 + hedges].copy()
     for rows in reversed(earlier):
         paying = np.flatnonzero(rows[1] > 0)
-        own = rows[:, paying]
+        own = rows.take(paying, 1)  # Indexing would transpose the layout, which slows every sum.
         discount, payoff, held, features = own[0], own[1], own[2 : 2 + hedges], own[2 + hedges :]
         if len(paying) < _PATHS_PER_TERM * (len(_monomials([1.0] * len(features))) + 2 * hedges):
             rule.append(None)
@@ -64,7 +64,7 @@ def fit_rule(option: Any, market: Market, dates: tuple[float, ...]) -> list[Cont
         centres, scales = features.mean(axis=1), features.std(axis=1) + 1e-9
         scaled = (features - centres[:, None]) / scales[:, None]
         basis = np.array(np.broadcast_arrays(*_monomials(list(scaled))))
-        gains = (stopped[:, paying] - held) / discount
+        gains = (stopped.take(paying, 1) - held) / discount
         terms = np.concatenate([basis, gains, gains * scaled[0]])
         target = terms @ (cash[paying] / discount - payoff)
         weights = np.linalg.lstsq(terms @ terms.T, target, rcond=1e-11)[0][: len(basis)]

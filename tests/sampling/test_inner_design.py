@@ -8,6 +8,7 @@ from scipy import stats
 
 import nestpy
 from nestpy._engine.run import Run
+from nestpy._sampling.inner_design import InnerDesign, _Blocks
 from nestpy._sampling.probe import probe
 from nestpy._sampling.sampler import Batch
 
@@ -49,3 +50,14 @@ def test_a_pricer_that_fails_far_out_and_one_told_to_keep_independent_samples():
     assert probed(4.5)[1].gains
     assert not probed(9.0, scenario=1.0)[1].probed
     assert not probed(4.5, quasi_random=False)[1].gains
+
+
+def test_blocks_drawn_apart_are_those_drawn_together():
+    """A book draws its minor normals itself, and no two blocks may share them."""
+    market = nestpy.Market(0.0, {"A": nestpy.GBM(100, 0.2)})
+    option = nestpy.Position(nestpy.instruments.Asian("A", "call", 100, 1, 50))
+    sampler = nestpy.Portfolio([option], market, 0.01)._sampler_to_calibrate()
+    design = InnerDesign((2.0,), 1, np.empty((0, sampler.normals)))
+    blocks, batch, row = _Blocks(sampler, design, 8), sampler._some(1), np.zeros(1, np.int64)
+    apart = [blocks.draw(batch, row, row + start, row + 1)[0] for start in range(3)]
+    assert apart == pytest.approx(blocks.draw(batch, row, row, row + 3), rel=1e-12)

@@ -15,7 +15,7 @@ from nestpy._sampling.sampler import Batch, Sampler
 
 LEAST_BLOCK = 4
 _LARGEST_BLOCK = 1 << 14
-_CHUNK_VALUES = 1 << 16  # Normals made at once, so that they are still in the cache when priced.
+_CHUNK_VALUES = 1 << 17  # Normals made at once: few for the cache, but many so that threads gain.
 _BLOCK_VALUES = 1 << 21
 _JITTER_POINTS, _MOST_JITTER = 32, 0.75  # Enough to move a jump by a stratum or two.
 
@@ -97,7 +97,8 @@ class _Blocks(Sampler):
         sobol.stretch_tails(z[0], weights)
         sobol.to_normals(z.ravel())
         sobol.reflect(design.reflectors, z)
-        samples = sampler.draw(dataclasses.replace(batch, z=z), rows, start, count * self._size)
+        supplied = dataclasses.replace(batch, z=z)
+        samples = sampler.draw(supplied, rows, start * self._size, count * self._size)
         sobol.weighted_means(samples, weights, means)
         return means
 

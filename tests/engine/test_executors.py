@@ -240,7 +240,8 @@ def test_ctrl_c_cancels_the_rest_and_keeps_the_estimate(request, kind, tmp_path)
     assert low < stats.norm.sf(1) < high < low + 0.1
     assert probability(scripted(lambda: None), executor=executor).inner_samples == 200_000
     if kind == "dask":
-        wait_until(lambda: not executor.cluster.scheduler.tasks)
+        # Ctrl-C inside Dask's own submit can orphan that one task, with the model that it needs.
+        wait_until(lambda: len(executor.cluster.scheduler.tasks) <= 2)
 
 
 @pytest.mark.parametrize("part", [nestpy.__version__, "Python {}.{}".format(*sys.version_info)])

@@ -145,8 +145,8 @@ class Remote:
 
     def _drop(self, futures: Iterable[Any]) -> None:
         for future in self._futures.intersection(futures):
+            self._pool.drop(future)  # First, so that Ctrl-C in between leaves it for `close`.
             self._futures.remove(future)
-            self._pool.drop(future)
 
     def close(self, abandon: bool) -> None:
         self._drop(self._futures)

@@ -77,7 +77,7 @@ class Program:
             np.cumsum(kinds == op.REPEAT),
         )
         code[stores, 4] = segment[stores]  # For its repeats.
-        self._leading = code[leading, 1], segment[leading]
+        self._leading = code[leading, 1].astype(np.int64), segment[leading]
         code[leading, 1] = np.arange(leading.sum())
         scales, offsets = (np.append(own, 0.0)[places] for own in (tables.scales, tables.offsets))
         self._code = code, rows.astype(np.int64), scales, offsets

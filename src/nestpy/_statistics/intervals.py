@@ -10,6 +10,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 
+def student_factor(z: Any, freedom: float) -> Any:
+    """Student's quantile over the normal score z, to first order in 1 / ``freedom``."""
+    return 1 + (z * z + 1) / (4 * freedom)
+
+
 @dataclass(frozen=True)
 class Summary:
     """An asymptotically normal estimate. Subclasses replace `reach`.
@@ -63,7 +68,7 @@ class Summary:
         # Cornish-Fisher for a studentised mean, capped where the expansion stops making sense.
         lean = min(max(self.skewness * (2 * z * z + 1) / 6, -z), z)
         below, above = z - min(lean, z / 4), z + max(lean, -z / 4)
-        student = 1 + (z * z + 1) / (4 * self.freedom)
+        student = student_factor(z, self.freedom)
         return student * self.standard_error * below, student * self.standard_error * above
 
     def bounds(self, confidence_level: float) -> tuple[float, float]:

@@ -120,7 +120,7 @@ class Answers:
         )
         step = min(step, max(there.standard_error * target.scale / target.rarity, step / 64))
         low, about, high = curves.brackets(_less(tail, changes), value, step, _HALVINGS)
-        ends = np.where(SCORES < 0, np.minimum(low[:-3], value), np.maximum(high[:-3], value))
+        ends = _reaching(np.where(SCORES < 0, low[:-3], high[:-3]), value)
         error = max(float(about[-2] - about[-3]) / 3, 0.0)
 
         span = self._smoothing(target, [ends[4], value, ends[12]], error)[1]
@@ -138,10 +138,7 @@ class Answers:
         if abs(value - target.threshold) > reach:
             self._warn(f"The VaR lay far from where scouting had put it, {ROUGH}")
         held = min(max(value, self._range[0]), self._range[1])
-        ends = _widened(
-            np.where(SCORES < 0, np.minimum(ends, held), np.maximum(ends, held)), span, span
-        )
-        ends = np.where(SCORES < 0, np.minimum(ends, beyond), np.maximum(ends, beyond))
+        ends = _reaching(_widened(_reaching(ends, held), span, span), beyond)
         bias = 0.0 if span else value - float(about[-1])
         found = tabulated(Summary(held, error), ends, bias, self._limits, span)
         return self._quantiles.setdefault(level, (found, span))
@@ -160,6 +157,8 @@ class Answers:
 
     def _within(self, threshold: float, span: float) -> float:
         """The probability of the losses whose excess the smoothing can move."""
+        if not span:
+            return 0.0
         low, high = (self._curves.at(threshold + side * span, False).value for side in (1, -1))
         return max(high - low, 0)
 
@@ -241,6 +240,10 @@ def _less(tail: float, changes: np.ndarray) -> np.ndarray:
     """On the scale of log odds, so that no change asks for an impossible probability."""
     odds = np.exp(np.clip(changes / (tail * (1 - tail)), -30, 30))
     return tail / (tail + (1 - tail) * odds)
+
+
+def _reaching(ends: np.ndarray, other: np.ndarray | float) -> np.ndarray:
+    return np.where(SCORES < 0, np.minimum(ends, other), np.maximum(ends, other))
 
 
 def _widened(ends: np.ndarray, below: float, above: float) -> np.ndarray:

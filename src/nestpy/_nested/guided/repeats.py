@@ -12,11 +12,11 @@ from nestpy._nested.guided.elimination import Settled
 from nestpy._nested.guided.pool import Pool
 from nestpy._sampling.sampler import Sampler
 from nestpy._statistics import empirical, summaries
-from nestpy._statistics.intervals import Summary
+from nestpy._statistics.intervals import Summary, student_factor
 from nestpy._statistics.measures import FEW_EVENTS, Measure
 from nestpy._statistics.summaries import Warn
 
-_STUDENT = SCORES * (1 + (SCORES**2 + 1) / (4 * tuning.SETTLED_FREEDOM))
+_STUDENT = SCORES * student_factor(SCORES, tuning.SETTLED_FREEDOM)
 
 
 def fingerprints(values: np.ndarray) -> np.ndarray:

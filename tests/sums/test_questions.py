@@ -107,6 +107,7 @@ def test_crude_gives_the_measures_of_its_own_sample(level, monkeypatch):
 @pytest.mark.parametrize("question", ["value_at_risk", "expected_shortfall"])
 @pytest.mark.parametrize("name", SUMS)
 def test_a_sample_too_large_to_keep_is_drawn_about_once(name, question, monkeypatch, blocks_drawn):
+    monkeypatch.setattr(sample, "_BLOCK_ROWS", 8192)
     options = {"budget": 32 * 8192, "method": SUMS[name].method, "rng": 1}
     kept = ask(question, GAMMAS, 0.95, **options)
     monkeypatch.setattr(sample, "_HELD_VALUES", 200_000)
@@ -259,10 +260,10 @@ def test_a_curve_has_the_shape_of_its_grid_and_the_same_bits_for_any_workers():
 def test_a_grid_needs_the_memory_of_one_point():
     nestpy.density(LOGNORMALS, [15.0], rng=1)
     tracemalloc.start()
-    nestpy.density(LOGNORMALS, np.linspace(0, 60, 1000), budget=50_000, rng=1, workers=1)
+    nestpy.density(LOGNORMALS, np.linspace(0, 60, 2000), budget=50_000, rng=1, workers=1)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 8 * 50_000 * 1000 / 100
+    assert peak < 8 * 50_000 * 2000 / 100
 
 
 def test_a_density_with_infinite_variance_warns():

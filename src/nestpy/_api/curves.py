@@ -24,7 +24,7 @@ from nestpy._sums.moments import Moments
 from nestpy._sums.sample import Recipe, Streamed, block_rows
 from nestpy._sums.variates import Array
 
-_PASS_COST = 1 << 25  # Of reading one block at the points of one pass.
+_PASS_COST = 1 << 26  # Of reading one block at the points of one pass.
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -173,7 +173,7 @@ def _curve(
     chosen._require(terms, name == "tail")
     size = model._default_budget() if budget is None else checks.whole("budget", budget)
     cost = terms.cost if getattr(chosen, "averaged", False) else terms.cost // terms.n
-    step = min(max(_PASS_COST // (cost * block_rows(terms)), 1), points.size)
+    step = min(max(_PASS_COST // (cost * min(block_rows(terms), size)), 1), points.size)
     with Run(model._sampler(), size, **options) as run:
         run.require(LEAST_REPLICATIONS, "a standard error")
         design = Recipe(chosen._draw, name == "tail", 0.0, run.key(), size)

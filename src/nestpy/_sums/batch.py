@@ -1,14 +1,12 @@
 """A block of replications, from which every estimator of a sum reads its values."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from nestpy._sums.marginals.base import LastTerm, Marginal
+from nestpy._sums.marginals.base import LastTerm
 from nestpy._sums.variates import Array, Variates
-
-_CACHED_VALUES = 1 << 16
 
 
 @dataclasses.dataclass
@@ -110,16 +108,6 @@ def require_numbers(values: Array) -> None:
             "A marginal gave NaN, or terms overflowed. Check its parameters, and that its "
             "SciPy methods work far in the tails."
         )
-
-
-def independent_draws(
-    counts: Iterable[tuple[Marginal, int]], source: Variates, rows: int
-) -> Iterator[tuple[Marginal, Array]]:
-    """That many terms of each marginal, a few at a time so that they stay in the cache."""
-    step = max(_CACHED_VALUES // rows, 1)
-    for marginal, count in counts:
-        for first in range(0, count, step):
-            yield marginal, marginal.draw(source, (min(step, count - first), rows))
 
 
 def add_up(blocks: Iterable[Array], rows: int) -> Array:

@@ -15,7 +15,8 @@ from nestpy._sums.variates import Array, Variates
 
 Result = TypeVar("Result")
 
-_BLOCK_ROWS, _BLOCK_VALUES = 1 << 13, 1 << 19
+# Smaller blocks would fit the cache, but threads then queue for the GIL between NumPy's calls.
+_BLOCK_ROWS, _BLOCK_VALUES = 1 << 15, 1 << 19
 _JOB_COST = 1 << 21
 _HELD_VALUES, _HELD_COST = 1 << 22, 1 << 24  # The most that one task keeps in memory.
 _LONGEST_WAVE = 64  # In jobs.

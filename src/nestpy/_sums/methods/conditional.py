@@ -6,7 +6,7 @@ import numpy as np
 
 from nestpy._base import checks
 from nestpy._engine.method import registered
-from nestpy._sums.batch import Part, Replications, add_up, independent_draws
+from nestpy._sums.batch import Part, Replications, add_up
 from nestpy._sums.copulas.base import sums_of_others
 from nestpy._sums.methods.base import SumMethod
 from nestpy._sums.sample import Recipe
@@ -53,8 +53,8 @@ class Conditional(SumMethod):
 
     def _draw(self, terms: Terms, design: Recipe, source: Variates, rows: int) -> Replications:
         if terms.independent and not self.averaged:
-            draws = independent_draws(terms.without(terms.widest), source, rows)
-            part = Part(terms.widest.marginal, add_up((values for _, values in draws), rows))
+            draws = (law.draw(source, (n, rows)) for law, n in terms.without(terms.widest))
+            part = Part(terms.widest.marginal, add_up(draws, rows))
             return Replications([part], design.upper, source)
         draw = terms.copula._draw(source, terms.n, rows)
         others = sums_of_others(np.concatenate([draw.terms(*group) for group in terms.groups]))

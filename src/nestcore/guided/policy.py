@@ -73,6 +73,7 @@ def add_gains(
     counts: tuple[float, float, float],
     case: np.ndarray,
     noise: np.ndarray,
+    top_blur: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Add the variance of the change in each share, in one case, times that case's probability.
@@ -83,7 +84,7 @@ def add_gains(
     (threshold, threshold_variance, sizes), (count, to, top) = target, counts
     chance, centre, variance = case[0], case[1], case[2]
     for i in range(len(out)):
-        gap, blur = centre[i] - threshold, noise[i] * (1 / top)
+        gap, blur = centre[i] - threshold, top_blur[i]
         now = open_variance(variance[i], noise[i], count, top)
         left = variance[i] * (noise[i] / (noise[i] + (to - count) * variance[i]))
         later = open_variance(left, noise[i], to, top)

@@ -70,5 +70,6 @@ def test_a_gain_is_about_the_variance_of_the_change_in_a_share(sizes):
     before[BLUR] = after[BLUR] = noise / top
     real = np.mean((shares(after, 0.0, sizes) - shares(before, 0.0, sizes)) ** 2)
     case, gains = np.array([np.ones(size), before[CENTRE], np.full(size, misfit)]), np.zeros(size)
-    policy.add_gains((0.0, 0.0, sizes), (0.0, top, top), case, np.full(size, noise), gains)
+    noises = np.full(size, noise)
+    policy.add_gains((0.0, 0.0, sizes), (0.0, top, top), case, noises, noises / top, gains)
     assert gains.mean() == pytest.approx(real, rel=0.25)

@@ -6,7 +6,7 @@ from scipy import stats
 
 from nestcore.guided.pool import BINS
 from nestpy._nested.guided.calibration import Observations, calibrate
-from nestpy._nested.guided.policy import Levels
+from nestpy._nested.guided.policy import Levels, Policy
 from nestpy._nested.guided.pool import Bins, Census
 from nestpy._nested.guided.rehearsal import Rehearsal
 from nestpy._nested.guided.surrogate import fit_surrogate
@@ -25,6 +25,19 @@ def test_thinning_keeps_each_row_with_the_chance_that_it_reports():
         times[rows] += 1 / chances
     chance = np.minimum(worth * 5 / 190, 1)
     assert np.all(np.abs(times / 2000 - 1) <= 4.5 * np.sqrt((1 / chance - 1) / 2000) + 1e-6)
+
+
+def test_a_blur_that_the_top_will_inherit_is_foreseen():
+    # Else its wide kernel first shows at the top, under the weight of a tiny chance.
+    levels = Levels(np.array([16, 8]), np.array([2, 13]), np.array([0.0, 7000.0, 8000.0]))
+    prior = np.array([[0.0], [1e-5], [0.02], [0.16]])
+    policy, blur = Policy(levels, prior, ((0.11, 0.0, False),), np.ones(1), 0.0, 3.0), 7e-4
+    usual, wide = (
+        policy.assess(1, np.zeros(1, int), np.zeros(1), np.array([b])) for b in (0.16 / 7000, blur)
+    )
+    assert usual.forecast[2] == pytest.approx(0.16 / 8000)
+    assert (7 / 8) ** 2 * blur < wide.forecast[2] < blur
+    assert wide.worth > 100 * usual.worth
 
 
 @pytest.mark.parametrize(

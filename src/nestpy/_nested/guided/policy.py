@@ -91,11 +91,12 @@ class Policy:
             prior[NOISE] += own * (blur * count - prior[NOISE])
         cases, forecast = np.empty((2, 3, size)), np.empty((3, size))
         weigh_cases(count, top, self.pocket, prior, mean, cases, forecast)
-        forecast[2] = prior[NOISE] / top
+        # The top's blur takes in this one as it is, however far from the noise that is believed.
+        forecast[2] = (count / top) ** 2 * blur + (1 - count / top) / top * prior[NOISE]
         for case in range(2):
             for ahead, to in zip(gains, levels.counts[level + 1 :], strict=True):
                 for out, target in zip(ahead, self.targets, strict=True):
-                    add_gains(target, (count, to, top), cases[case], prior[NOISE], out)
+                    add_gains(target, (count, to, top), cases[case], prior[NOISE], forecast[2], out)
             if not case:
                 fitting = gains[0].copy()
         per_sample = np.einsum(

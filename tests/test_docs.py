@@ -44,7 +44,8 @@ def test_the_readme_example_gives_the_value_that_it_quotes():
     page = ROOT / "README.md"
     quoted = float(re.search(r"the exact value is ([\d.]+)", page.read_text(encoding="utf-8"))[1])
     var = run_page(page).var
-    assert abs(var.value - quoted) < 4 * var.standard_error < 0.01 * quoted
+    rounding = 5e-5  # It is quoted to four places, and the run is more precise than that.
+    assert abs(var.value - quoted) < 4 * var.standard_error + rounding < 0.01 * quoted
 
 
 def test_a_broken_block_fails_at_its_own_line(tmp_path):

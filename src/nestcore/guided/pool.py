@@ -77,9 +77,9 @@ def bin_centres() -> np.ndarray:
 
 
 @kernel
-def find_bins(distance: np.ndarray, out: np.ndarray) -> None:
-    for i in range(len(distance)):
-        out[i] = _bin(distance[i])
+def find_bins(scores: np.ndarray, origin: float, unit: float, out: np.ndarray) -> None:
+    for i in range(len(scores)):
+        out[i] = _bin((scores[i] - origin) * (1 / unit))
 
 
 @kernel

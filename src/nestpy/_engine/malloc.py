@@ -16,7 +16,7 @@ import numpy as np
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # From malloc.h.
 _FIXED_MMAP_THRESHOLD = 1 << 17
-_LARGE_ARRAY = 1 << 24
+_LARGE_ARRAY = 31 << 20  # Just under the most that moves the thresholds.
 _ROOMY = 1 << 26, 1 << 25  # The most that glibc's thresholds grow to when it is left alone.
 
 _lock = threading.Lock()

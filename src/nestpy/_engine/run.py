@@ -18,6 +18,7 @@ from nestpy._statistics.measures import Measure
 Result = TypeVar("Result")
 
 _TASKS = 16  # Work is cut into at least this many tasks, where they would not be too small.
+_SHARED_ROWS = 1 << 15
 
 
 class Simulator:
@@ -101,6 +102,11 @@ class Run:
         here = self._scheduler if isinstance(self._scheduler, Threads) else Threads(1)
         for _ in here.map(lambda _, *job: function(*job), None, jobs):
             pass
+
+    def share_rows(self, function: Callable[..., Any], *arrays: Any) -> None:
+        """`share` among stretches of these arrays' last axis, each short enough for the cache."""
+        firsts = range(0, arrays[0].shape[-1], _SHARED_ROWS)
+        self.share(function, (tuple(a[..., i : i + _SHARED_ROWS] for a in arrays) for i in firsts))
 
     def spans(self, size: int, samples_each: float) -> Iterator[tuple[int, int]]:
         """Cut ``range(size)`` into ``(first, stop)`` spans of about a task's work each."""

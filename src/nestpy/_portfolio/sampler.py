@@ -126,7 +126,7 @@ class BookSampler(Sampler):
 
     def _parts(self, size: int) -> list[slice]:
         self.stop_if_abandoned()
-        step = min(max(_TABLE_VALUES // (self.book.inputs + 1), 2 * _TILE), 1 << 14)
+        step = max(_TABLE_VALUES // (self.book.inputs + 1), 2 * _TILE)
         return [slice(first, first + step) for first in range(0, size, step)]
 
     def blame(self, batch: Batch, count: int) -> NoReturn:

@@ -15,7 +15,7 @@ from nestpy._sampling.sampler import Batch, Sampler
 
 LEAST_BLOCK = 4
 _LARGEST_BLOCK = 1 << 14
-_CHUNK_VALUES = 1 << 17  # Normals made at once: few for the cache, but many so that threads gain.
+_CHUNK_VALUES = 1 << 18  # Normals made at once: few for the cache, but many so that threads gain.
 _BLOCK_VALUES = 1 << 21
 _JITTER_POINTS, _MOST_JITTER = 32, 0.75  # Enough to move a jump by a stratum or two.
 

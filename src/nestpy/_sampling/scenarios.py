@@ -30,7 +30,7 @@ class ScenarioStream(NamedTuple):
 
 
 def rows_per_page(values_each: int) -> int:
-    return min(max(1 << (_PAGE_VALUES // values_each).bit_length() >> 1, 16), 1 << 15)
+    return min(max(1 << (_PAGE_VALUES // values_each).bit_length() >> 1, 16), 1 << 16)
 
 
 class ScenarioSource(ABC):

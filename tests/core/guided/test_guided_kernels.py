@@ -47,7 +47,7 @@ def test_each_scenario_is_kept_with_its_weight_times_the_chance_of_its_bin(seed)
     rng, starts = np.random.default_rng(seed), (np.arange(200) + 0.5) / 200
     distance, chance = rng.standard_cauchy(40).clip(-6e4, 6e4), rng.random(pool.BINS)
     (rows, bins), weights = np.empty((2, 40), np.int64), rng.uniform(0, 2, 40)
-    pool.find_bins(distance, bins)
+    pool.find_bins(3 + 2 * distance, 3.0, 2.0, bins)
     assert np.all(np.abs(pool.bin_centres()[bins] - distance) <= (1 + np.abs(distance)) / 128)
     times, mass, squares = np.zeros(40), np.zeros((3, pool.BINS)), np.zeros(pool.BINS)
     for carry in starts:

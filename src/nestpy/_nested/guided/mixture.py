@@ -4,6 +4,7 @@ The estimate is the pool's mean of ``q[0] + sum of (q[k] - q[k - 1]) / p[k]``. E
 ``q[k]`` has one weight in that sum, so any threshold can be read after the samples are drawn.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -69,33 +70,33 @@ class Curves:
     def __init__(self, found: Round, rng: np.random.Generator) -> None:
         self._round, kept, size = found, found.kept, found.pool.size
         weights = [kept.weights[step.rows] / step.chance / size for step in found.steps]
-        owners, terms = self._changes(weights)
         groups = kept.ids // found.pool.group_size
         # Scenarios in one bin share their first forecast, so it is entered once for each group.
-        first = len(weights[0])
-        cells = groups[owners[:first]] * BINS + kept.bins[owners[:first]]
         mass = found.census.mass.ravel() / size
-        mass = mass + np.bincount(cells, terms[WEIGHT, :first], len(mass))
+        mass -= np.bincount((groups * BINS + kept.bins)[found.steps[0].rows], weights[0], len(mass))
         (cells,) = mass.nonzero()
-        pooled = np.vstack([mass[cells], found.plan.policy.ground.forecast.take(cells % BINS, 1)])
-        groups = np.append(cells // BINS, groups[owners[first:]])
-        self.mixture = Mixture(np.hstack([pooled, terms[:, first:]]), groups, found.pool.groups)
-        self._sampled = owners[first:], terms[:, first:]
+        owners, terms = self._changes(mass[cells], cells % BINS, weights)
+        self.mixture = Mixture(terms, np.append(cells // BINS, groups[owners]), found.pool.groups)
+        self._sampled = owners, terms[:, len(cells) :]
         self._errors = self.mixture if found.pool.groups > 1 else self._within_set(weights, rng)
 
-    def _changes(self, weights: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """The owners and terms of the sum over steps of ``weights[k] * (q[k] - q[k - 1])``."""
-        found = self._round
-        rows = found.steps[0].rows
-        forecasts = [(rows, found.plan.policy.ground.forecast.take(found.kept.bins[rows], 1))]
-        forecasts += [(step.rows, step.forecast) for step in found.steps]
-        parts = []
-        for level, (rows, forecast) in enumerate(forecasts):
-            own = weights[level - 1].copy() if level else np.zeros(len(rows))
-            if level < len(weights):
-                own[rows.searchsorted(found.steps[level].rows)] -= weights[level]
-            parts.append(np.vstack([own, forecast]))
-        return np.concatenate([rows for rows, _ in forecasts]), np.hstack(parts)
+    def _changes(
+        self, mass: np.ndarray, bins: np.ndarray, weights: list[np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The terms of the sum over steps of ``weights[k] * (q[k] - q[k - 1])``.
+
+        Those in ``q[0]`` come first, with this mass in these bins. The owners are of the rest.
+        """
+        steps, first = self._round.steps, len(mass)
+        owners = np.concatenate([step.rows for step in steps])
+        terms = np.empty((4, first + len(owners)))
+        ground = self._round.plan.policy.ground.forecast.take(bins, 1)
+        np.concatenate([mass, *weights], out=terms[WEIGHT])
+        np.concatenate([ground, *(step.forecast for step in steps)], axis=1, out=terms[CENTRE:])
+        for (step, later), onward in zip(itertools.pairwise(steps), weights[1:], strict=True):
+            terms[WEIGHT, first + step.rows.searchsorted(later.rows)] -= onward
+            first += len(step.rows)
+        return owners, terms
 
     def _within_set(self, weights: list[np.ndarray], rng: np.random.Generator) -> Mixture:
         """A mixture that varies between random groups as the estimate does about a given set.
@@ -104,13 +105,14 @@ class Curves:
         """
         steps = self._round.steps
         by_chance = [w * np.sqrt(1 - step.chance) for w, step in zip(weights, steps, strict=True)]
-        owners, terms = self._changes(by_chance)
+        entered = steps[0].rows
+        owners, terms = self._changes(-by_chance[0], self._round.kept.bins[entered], by_chance)
         rows, chance, forecast = steps[-1]
         smoothed = np.vstack([weights[-1] * np.sqrt(chance), forecast])
         true = smoothed * np.array([[-1], [1], [0], [0]])
         true[CENTRE] += np.sqrt(smoothed[BLUR]) * rng.standard_normal(len(rows))
         groups = rng.integers(4 * tuning.GROUPS, size=len(self._round.kept.ids))
-        owners = np.concatenate([owners, rows, rows])
+        owners = np.concatenate([entered, owners, rows, rows])
         return Mixture(np.hstack([terms, smoothed, true]), groups[owners], 4 * tuning.GROUPS)
 
     def at(self, threshold: float, excess: bool) -> Summary:

@@ -33,7 +33,7 @@ class Bins:
 
     def of(self, scores: np.ndarray) -> np.ndarray:
         bins = np.empty(len(scores), np.int64)
-        find_bins((scores - self.origin) * (1 / self.unit), bins)
+        find_bins(scores, self.origin, self.unit, bins)
         return bins
 
 
@@ -149,5 +149,5 @@ def _sort_span(
         place = begin - group * pool.group_size, pool.group_size
         size, carry = sift(at, weights, chance, carry, *place, mass, squares, rows)
         rows = rows[:size]
-        kept.append(Kept(values[rows], begin + rows, weights[rows], at[rows]))
+        kept.append(Kept(values.take(rows, 0), begin + rows, weights[rows], at[rows]))
     return group, mass, squares, kept

@@ -1,5 +1,6 @@
 """One round: sort a pool, and take some of it through levels of ever more inner samples."""
 
+import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -50,8 +51,18 @@ def run_round(run: Run, pool: Pool, bins: Bins, design: InnerDesign, plan: Round
     census, kept = sort_pool(run, pool, bins, entry)
     size = len(kept.ids)
     rows, chance = np.arange(size), np.minimum(kept.weights * entry[kept.bins], 1)
-    mean, worth = policy.prior[LOSS, kept.bins], policy.ground.worth[kept.bins]
+    mean, worth = policy.prior[LOSS][kept.bins], policy.ground.worth[kept.bins]
     blur, depth, steps = np.zeros(size), np.zeros(size, np.int64), []
+
+    def take_in(step: int, *columns: np.ndarray) -> None:
+        rows, more, more_blur, forecast, worth = columns
+        if step:
+            part = 1 - levels.counts[step] / levels.counts[step + 1]
+            more = mean[rows] + part * (more - mean[rows])
+            more_blur = (1 - part) ** 2 * blur[rows] + part**2 * more_blur
+        mean[rows], blur[rows], depth[rows] = more, more_blur, step + 1
+        forecast[:], _, worth[:] = policy.assess(step + 1, kept.bins[rows], more, more_blur)
+
     for step, cost in enumerate(levels.costs.tolist()):
         left = end - run.spent
         share = plan.spending[step] / plan.spending[step:].sum()
@@ -61,12 +72,9 @@ def run_round(run: Run, pool: Pool, bins: Bins, design: InnerDesign, plan: Round
         rows, chance = rows[taken], chance[taken] * onward
 
         block, repeats = int(levels.blocks[step]), int(levels.repeats[step])
-        more, more_blur = sample(run, design, kept.values[rows], kept.ids[rows], block, repeats)
-        part = 1 - levels.counts[step] / levels.counts[step + 1]
-        mean[rows] = mean[rows] + part * (more - mean[rows]) if step else more
-        blur[rows] = (1 - part) ** 2 * blur[rows] + part**2 * more_blur
-        forecast, _, worth = policy.assess(step + 1, kept.bins[rows], mean[rows], blur[rows])
-        depth[rows] += 1
+        more = sample(run, design, kept.values.take(rows, 0), kept.ids[rows], block, repeats)
+        forecast, worth = np.empty((3, len(rows))), np.empty(len(rows))
+        run.share_rows(functools.partial(take_in, step), rows, *more, forecast, worth)
         steps.append(Reached(rows, chance, forecast))
     seen = Observations(mean, blur, levels.counts[depth], np.append(1, levels.repeats)[depth] - 1)
     return Round(plan, pool, census, kept, steps, depth, seen)
@@ -82,16 +90,16 @@ def sample(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each scenario's mean over ``repeats`` fresh blocks, and the variance of that mean."""
     key, repeats = run.key(), np.full(len(ids), repeats, np.int64)
-    mean, squares = np.empty((2, len(ids)))
+    mean, blur = np.empty((2, len(ids)))
     each = block * max(float(repeats.sum()), 1) / max(len(ids), 1)
     spans = [slice(*span) for span in run.spans(len(ids), each)]
     jobs = ((design, values[span], ids[span], key, block, repeats[span]) for span in spans)
     for span, found in zip(spans, run.map(_moments, jobs), strict=True):
         run.charge(block * int(repeats[span].sum()))
-        mean[span], squares[span], unforeseen = found
+        mean[span], blur[span], unforeseen = found
         if unforeseen:
             run.warn(_SOMETIMES_RANDOM)
-    return mean, squares / (repeats * np.maximum(repeats - 1, 1))
+    return mean, blur
 
 
 def _moments(
@@ -103,10 +111,11 @@ def _moments(
     block: int,
     repeats: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, bool]:
-    """A task: the moments, and whether a pricer that was taken to be exact drew random numbers."""
+    """A task: what `sample` returns, and whether a pricer taken to be exact drew random numbers."""
     # Copies, as an executor may hand over arrays that are read-only.
     batch = Batch(np.array(values), np.array(ids), key)
     if design.exact:
         samples, random = sampler.draw_watched(batch, 1)
         return samples, 0 * samples, random
-    return *design.moments(sampler, batch, block, repeats), False
+    mean, squares = design.moments(sampler, batch, block, repeats)
+    return mean, squares / (repeats * np.maximum(repeats - 1, 1)), False

@@ -18,10 +18,14 @@ def scaled_to(worth: np.ndarray, mass: np.ndarray, most: np.ndarray, total: floa
 
 def thin(worth: np.ndarray, most: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """At most so many rows, by systematic sampling, and the chance that each had."""
-    ones = np.ones(len(worth))
     if len(worth) <= most:
-        return np.arange(len(worth)), ones
-    chances = np.minimum(scaled_to(worth, ones, ones, most * (1 - 1e-9)), 1)
+        return np.arange(len(worth)), np.ones(len(worth))
+    # As in `scaled_to`, but rows that are alike need only their values sorted, which is quick.
+    prices = np.sort(worth)
+    # The highest price at which the rows worth more, all taken, leave enough for the rest.
+    spare = most * (1 - 1e-9) - np.arange(most)
+    price = np.min(np.cumsum(prices)[: -most - 1 : -1] / spare)
+    chances = np.minimum(worth / price, 1)
     marks = np.floor(np.cumsum(np.append(rng.random(), chances)))
     rows = np.flatnonzero(marks[1:] > marks[:-1])[:most]
     return rows, chances[rows]

@@ -14,6 +14,7 @@ import os
 from collections.abc import Iterator
 from typing import Any
 
+from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
@@ -73,6 +74,10 @@ class _Helper(CPUDispatcher):
 
     def __call__(self, *args: Any, **keywords: Any) -> Any:
         return self._twin(*args, **keywords)
+
+    def get_call_template(self, args: Any, keywords: Any) -> Any:
+        # Numba would compile it again for each constant passed. LLVM folds those anyway.
+        return super().get_call_template(tuple(map(types.unliteral, args)), keywords)
 
 
 def _helper(function: Kernel, **options: Any) -> Kernel:

@@ -26,6 +26,14 @@ class _DeferredLibrary(JITCodeLibrary):
         self.alone = self._final_module.clone()
         super().finalize()
 
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            # It only unpacks arguments, and is slower to optimise than many a kernel.
+            if function.name.startswith(_ENTRIES) and not function.is_declaration:
+                function.attributes.add("noinline")
+                function.attributes.add("optnone")
+        super().add_ir_module(module)
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
         for function in module.functions:

@@ -103,9 +103,14 @@ def to_normals(u: np.ndarray) -> None:
         u[j] = ndtri(u[j])
 
 
-@kernel
 def reflect(reflectors: np.ndarray, z: np.ndarray) -> None:
     """Reflect every point in each of these unit vectors, the last first."""
+    if len(reflectors):  # A run that has none is spared the compiling.
+        _reflect(reflectors, z)
+
+
+@kernel
+def _reflect(reflectors: np.ndarray, z: np.ndarray) -> None:
     for first in range(0, z.shape[1], 256):
         along = np.empty(min(256, z.shape[1] - first))
         for k in range(len(reflectors) - 1, -1, -1):

@@ -10,7 +10,7 @@ Uniforms come in the pairs after those, and an odd last one leaves half of its p
 
 import numpy as np
 
-from nestcore.jit.compile import addressed_kernel, inline, kernel, wide_inline
+from nestcore.jit.compile import addressed_kernel, inline, kernel, wide_inline, wide_kernel
 from nestcore.jit.memory import SLACK, borrower, copy, flat_from, ramp, splat
 from nestcore.random.streams import on_circle, philox, squared_radius, uniform
 from nestcore.vector.normal import ndtr
@@ -49,6 +49,16 @@ def aligned(size: int) -> np.ndarray:
     return memory[-memory.__array_interface__["data"][0] // 8 % 8 :][:size]
 
 
+def with_uniforms(z: np.ndarray, uniforms: int) -> np.ndarray:
+    """Supplied normals, with this many last rows made uniforms by the normal distribution."""
+    if not (uniforms and z.size):
+        return z
+    out = np.empty(z.shape)
+    out[:-uniforms] = z[:-uniforms]
+    _to_uniforms(z[-uniforms:].ravel(), out[-uniforms:].ravel())
+    return out
+
+
 @kernel
 def next_tile(
     key: int,
@@ -66,7 +76,7 @@ def next_tile(
     ``work`` and ``tile`` come from `workspace`. The tile has a row for each scenario column, each
     normal and each uniform. The rest of the last `GROUP` repeats the first lane, so that the pricer
     sees only samples that were asked for. Unless it is `OWN_NORMALS`, ``supplied[normal, sample]``
-    replaces the stream's numbers, and its last rows become uniforms by the normal distribution.
+    replaces the stream's numbers; see `with_uniforms`.
     """
     if len(supplied):
         return supplied_tile(key, scenarios, streams, rows, start, count, supplied, work, tile)
@@ -93,8 +103,6 @@ def supplied_tile(
         row = tile[np.uint64(scenarios.shape[1] + normal)]
         for lane in range(lanes):
             row[lane] = supplied[normal, first + np.uint64(lane)]
-        if normal >= supplied.shape[0] - work[_UNIFORMS]:
-            _to_uniforms(lanes, row)
     work[_COPIED] += lanes
     return _pad(lanes, tile)
 
@@ -283,11 +291,11 @@ def _uniforms_apart(size: int, work: np.ndarray, even: np.ndarray, odd: np.ndarr
         even[j], odd[j] = uniform(work[_BITS + j]), uniform(work[_MORE_BITS + j])
 
 
-@wide_inline
-def _to_uniforms(size: int, row: np.ndarray) -> None:
-    for j in range(size):
-        u = ndtr(row[j])
-        row[j] = select(u < _LEAST_UNIFORM, _LEAST_UNIFORM, select(u < 1.0, u, 1 - _LEAST_UNIFORM))
+@wide_kernel
+def _to_uniforms(z: np.ndarray, out: np.ndarray) -> None:
+    for j in range(len(z)):
+        u = ndtr(z[j])
+        out[j] = select(u < _LEAST_UNIFORM, _LEAST_UNIFORM, select(u < 1.0, u, 1 - _LEAST_UNIFORM))
 
 
 @wide_inline

@@ -14,7 +14,7 @@ from numba.core.errors import NumbaError, UnsupportedBytecodeError
 from nestcore.pricer.guards import READ_ONLY
 from nestcore.pricer.lanes import SamplingLoop, sampling_loop
 from nestcore.pricer.snapshot import Constant, OwnRandomnessError, Snapshot, take_snapshot
-from nestcore.random.tiles import LANES, aligned
+from nestcore.random.tiles import LANES, aligned, with_uniforms
 from nestcore.widen.machine_code import GAVE_UP, NOT_FINITE
 from nestpy._sampling.arguments import BINDER_FILE, OWN_RANDOMNESS
 from nestpy._sampling.sampler import Batch, ScenarioStream
@@ -105,7 +105,8 @@ class CompiledSampler(UserSampler):
     ) -> np.ndarray:
         loop, wide = self.compile(), self._wide
         samples = aligned(count.sum() + LANES)[:-LANES]
-        request = loop.prepare(batch.key, batch.values, batch.streams, rows, start, count, batch.z)
+        z = with_uniforms(batch.z, self._lengths[2])
+        request = loop.prepare(batch.key, batch.values, batch.streams, rows, start, count, z)
         done = 0
         while done < len(samples):
             self.stop_if_abandoned()

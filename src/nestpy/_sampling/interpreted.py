@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nestcore.random.tiles import next_tile, workspace
+from nestcore.random.tiles import next_tile, with_uniforms, workspace
 from nestpy._sampling.compiled import CompiledSampler, Vectorisation
 from nestpy._sampling.sampler import Batch
 from nestpy._sampling.user import ScenarioFunctions
@@ -33,11 +33,11 @@ class InterpretedSampler(CompiledSampler):
         samples, args = np.empty(count.sum()), _readable(self._args)
         work, tile = workspace(*self._lengths)
         ends = np.cumsum(self._lengths[: 2 if self._lengths[2] else 1])
-        done = 0
+        z, done = with_uniforms(batch.z, self._lengths[2]), 0
         while done < len(samples):
             self.stop_if_abandoned()
             lanes = next_tile(
-                batch.key, batch.values, batch.streams, rows, start, count, batch.z, work, tile
+                batch.key, batch.values, batch.streams, rows, start, count, z, work, tile
             )
             for lane in tile[: self.width + self.normals, :lanes].T.copy():
                 samples[done] = _real(self._inner(*np.split(lane, ends), *args))

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from nestcore.random import streams
-from nestcore.random.tiles import GROUP, LANES, OWN_NORMALS, next_tile, workspace
+from nestcore.random.tiles import GROUP, LANES, OWN_NORMALS, next_tile, with_uniforms, workspace
 
 # Counter, key and result of philox4x32 with 7 rounds, from Random123's kat_vectors.
 KNOWN_ANSWERS = [
@@ -132,7 +132,8 @@ def test_tiles_hold_the_samples_asked_for_however_they_are_cut(
 def test_supplied_rows_after_the_normals_become_uniforms_strictly_inside():
     z = np.tile([-40.0, -8, -1, 0, 2, 9, 40], (3, 1))
     (work, tile), zero = workspace(0, 1, 2), np.zeros(1, np.int64)
-    assert next_tile(1, np.zeros((1, 0)), zero, zero, zero, zero + 7, z, work, tile) == 7
+    supplied = with_uniforms(z, 2)
+    assert next_tile(1, np.zeros((1, 0)), zero, zero, zero, zero + 7, supplied, work, tile) == 7
     np.testing.assert_array_equal(tile[0, :7], z[0])
     np.testing.assert_allclose(tile[1:3, 1:7], stats.norm.cdf(z[1:, 1:]), rtol=1e-13)
     assert 0 < tile[1:3, :7].min() < tile[1:3, :7].max() < 1

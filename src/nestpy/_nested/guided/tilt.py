@@ -70,7 +70,8 @@ def refitted(
         if len(wide) and variances[-1] > 1 + shift @ shift:  # The first axis is best stratified.
             directions[:2] = directions[1], shift
     chosen = [direction for direction in directions if direction.any()][:normals]
-    reflectors = sobol.reflectors_onto(np.reshape(chosen, (-1, normals)))
+    # The last axis of all is fixed by the others, but for a sign.
+    reflectors = sobol.reflectors_onto(np.reshape(chosen, (-1, normals)))[: normals - 1]
     axes = np.eye(normals, len(chosen))
     sobol.reflect(reflectors, axes)
 

@@ -22,7 +22,7 @@ from nestcore.jit.cache import KernelCache
 from nestcore.jit.debugging import always_jit
 from nestcore.jit.deferral import deferring
 from nestcore.jit.interrupts import hold_interrupts_while_compiling
-from nestcore.jit.loop_hints import InterleavingCompiler
+from nestcore.jit.loop_hints import InterleavingCompiler, KernelCompiler
 from nestcore.jit.notice import announcing
 
 Kernel = Any  # A Numba dispatcher.
@@ -60,7 +60,7 @@ def compiling() -> Iterator[None]:
 
 
 def _jit(function: Kernel, **options: Any) -> Kernel:
-    dispatcher = always_jit(function, **OPTIONS | options)
+    dispatcher = always_jit(function, **OPTIONS | {"pipeline_class": KernelCompiler} | options)
     dispatcher.compile = compiling()(dispatcher.compile)
     return dispatcher
 

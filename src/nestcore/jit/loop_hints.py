@@ -1,8 +1,4 @@
-"""A Numba pipeline that asks LLVM to interleave a function's loops, which Numba has no way to say.
-
-It then works on four vectors at once, so that the CPU need not wait on one long polynomial. That
-made Box-Muller 1.8 times as fast with AVX2.
-"""
+"""Numba pipelines that give LLVM hints on a function's loops, which Numba has no way to do."""
 
 from typing import Any
 
@@ -11,7 +7,10 @@ from numba.core import analysis, compiler, lowering, typed_passes
 from numba.core.compiler_machinery import register_pass
 
 
-class _Interleaving(lowering.Lower):
+class _Hinting(lowering.Lower):
+    # Unrolling the scalar loop beside each vector one is a quarter of LLVM's time, for nothing.
+    hints: tuple[tuple[Any, ...], ...] = (("llvm.loop.unroll.runtime.disable",),)
+
     def pre_lower(self) -> None:
         super().pre_lower()
         self._jumps: dict[int, Any] = {}
@@ -23,15 +22,23 @@ class _Interleaving(lowering.Lower):
     def post_lower(self) -> None:
         super().post_lower()
         module = self.module
-        name = ir.MetaDataString(module, "llvm.loop.interleave.count")
-        hint = module.add_metadata([name, ir.IntType(32)(4)])
+        hints = [module.add_metadata(hint) for hint in self.hints]
         for loop in analysis.compute_cfg_from_blocks(self.blocks).loops().values():
-            mark = ir.MDValue(module, [hint], name=str(len(module.metadata)))
-            mark.operands = (mark, hint)  # LLVM knows a loop's mark by its naming itself.
+            mark = ir.MDValue(module, hints, name=str(len(module.metadata)))
+            mark.operands = (mark, *hints)  # LLVM knows a loop's mark by its naming itself.
             for offset in loop.body:
                 jump = self._jumps[id(self.blocks[offset])]
                 if jump and any(target is self.blkmap[loop.header] for target in jump.operands):
                     jump.set_metadata("llvm.loop", mark)
+
+
+class _Interleaving(_Hinting):
+    """Works on four vectors at once, so that the CPU need not wait on one long polynomial.
+
+    That made Box-Muller 1.8 times as fast with AVX2.
+    """
+
+    hints = (*_Hinting.hints, ("llvm.loop.interleave.count", ir.IntType(32)(4)))
 
 
 def compiler_with(lower: type) -> type:
@@ -55,4 +62,5 @@ def compiler_with(lower: type) -> type:
     return Compiler
 
 
+KernelCompiler = compiler_with(_Hinting)
 InterleavingCompiler = compiler_with(_Interleaving)

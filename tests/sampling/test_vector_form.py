@@ -22,6 +22,21 @@ def test_tangled_branches_and_loops(seed):
     check_tangled(seed)
 
 
+def rare_lookup(s, z, table, limit):
+    total = 0.0
+    for k in range(len(z)):
+        if z[k] > limit - 1e3 * (k < len(table)):
+            total += table[k]
+    return total + s[0]
+
+
+def test_a_lookup_past_the_end_matters_only_if_a_sample_makes_it():
+    vector, scalar, python = every_form(rare_lookup, normals=6, args=(np.arange(4.0), 1e3))
+    np.testing.assert_array_equal([vector, scalar], [python, python])
+    with pytest.raises(IndexError, match="past the end"):
+        every_form(rare_lookup, normals=6, args=(np.arange(4.0), 2.0))
+
+
 def library_calls(s, z, u):
     total = CDF(z[0], scale=2) + norm.sf(z[1], 1, 2) * norm.pdf(z[2]) + norm.ppf(u[0], loc=s[0])
     total += scipy.special.ndtr(z[0]) * special.erfinv(u[1]) + math.erfc(z[1]) + u[0] ** z[2]

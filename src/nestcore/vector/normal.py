@@ -5,17 +5,20 @@ import math
 from nestcore.jit.compile import inline
 from nestcore.vector.vmath import exp, fma, horner, log, select
 
-# exp(z**2 / 2) P(Z > z) / t as a polynomial in 2 t - 1, where t = 5 / (5 + z): the interpolant
-# at 22 Chebyshev points, highest power first. Its relative error is below 1e-15.
-_MILLS = (
-    -1.0784200347438756e-10, 9.894673339443195e-10, 1.0405006450053624e-09,
-    -1.1423592869969709e-08, -7.24805805783488e-09, 8.392473244630429e-08,
-    6.632063180589436e-08, -5.51461175290049e-07, -7.956652487096422e-07,
-    3.3349280810107897e-06, 9.952394767640808e-06, -1.1874689206000356e-05,
-    -0.00010897977863603805, -0.00015957397769884589, 0.0005986753499478565,
-    0.004159013372214366, 0.013823727741528489, 0.03300407323329384,
-    0.0627066313342537, 0.09906112319401485, 0.13307650057801138, 0.1538386099500125,
+# exp(z**2 / 2) P(Z > z) for z >= 0 as a rational function, highest power first: the minimax fit,
+# to a relative 4e-16. Every coefficient is positive, so nothing cancels.
+_MILLS_ABOVE = (
+    1.9457363620251487e-06, 4.946615701563327e-05, 0.0006217798008022637,
+    0.0049797382955358346, 0.027740888091576182, 0.11096179104872197,
+    0.31842748727845266, 0.634156693846134, 0.8020823029694035, 0.5,
 )  # fmt: skip
+_MILLS_BELOW = (
+    4.8772377800299e-06, 0.000123993267812718, 0.0015634480670674456,
+    0.012606346079345389, 0.07108491083364563, 0.29037432782651096,
+    0.8646471108339995, 1.84400929507828, 2.6848713321265087,
+    2.4020491667416253, 1.0,
+)  # fmt: skip
+_MILLS_REACH = 1e30  # Further out, those powers would overflow.
 
 # -log P(Z > 4 + 5 t) on [-1, 1], likewise at 21 points. Its error is below 1e-8.
 _RARITY = (
@@ -58,8 +61,8 @@ _TAIL_BELOW = (
 @inline
 def scaled_normal_tail(z: float) -> float:
     """``exp(z**2 / 2) P(Z > z)`` for ``z >= 0``."""
-    t = 5.0 / (5.0 + z)
-    return t * horner(fma(2.0, t, -1.0), _MILLS)
+    z = select(z > _MILLS_REACH, _MILLS_REACH, z)
+    return horner(z, _MILLS_ABOVE) / horner(z, _MILLS_BELOW)
 
 
 @inline

@@ -8,6 +8,7 @@ Values cross between blocks in slots on the stack, which LLVM turns back into re
 from nestcore.widen.divergence import Divergence, allocates, private_addresses
 from nestcore.widen.graph import ARGS, MEMORY, FlowGraph, Instruction, Operand, reach
 from nestcore.widen.instructions import ORIGIN, Writer
+from nestcore.widen.speculation import always_run
 
 
 class VectorFunction:
@@ -20,6 +21,7 @@ class VectorFunction:
     def __init__(self, graph: FlowGraph, inputs: int, lanes: int, stride: int) -> None:
         self._graph, private = graph, private_addresses(graph)
         self._divergence = Divergence(graph, private)
+        self._always = always_run(graph, self._divergence)
         steps = graph.instructions()
         self.writes = any(step.opcode == "store" or allocates(step) for step in steps)
         self._out = out = Writer(lanes, lanes if self.writes else stride, private, self._divergence)
@@ -157,7 +159,7 @@ class VectorFunction:
                 out.require_not(out.any(mask))
             elif label in self._divergence.forks:
                 self._pass_values(label, target, mask)
-                self._wait(target, mask, out.any(mask))
+                self._wait(target, mask, "true" if target in self._always else out.any(mask))
         targets = self._graph.targets[label]
         if label not in self._divergence.forks:
             self._jump(label, targets[0])
@@ -171,7 +173,11 @@ class VectorFunction:
         """All the lanes that are in this block take one edge."""
         out, partial = self._out, self._divergence.partial
         if target not in self._graph.blocks:
-            out.lines.append("br label %give.up")
+            if label in self._always:  # It may be running for no lane.
+                out.require_not(out.any(out.mask))
+            out.lines.append(
+                f"br label %{f'{label}.after' if label in self._always else 'give.up'}"
+            )
             return
         self._pass_values(label, target, out.mask)
         if label in partial or target in partial:

@@ -86,9 +86,9 @@ def threads():
         run = functools.partial(question, model, argument, method=method, rng=1)
         run(budget=budget)
         while best_times(functools.partial(run, budget=budget, workers=1), rounds=1)[0] < 1:
-            budget *= 2
+            budget = int(1.5 * budget)
         calls = [functools.partial(run, budget=budget, workers=workers) for workers in (1, 2)]
-        one, two = best_times(*calls, clock=time.perf_counter, rounds=3)
+        one, two = best_times(*calls, clock=time.perf_counter)
         row(name, f"{one:.1f}", f"{one / two:.2f}")
 
 

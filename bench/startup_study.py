@@ -25,17 +25,17 @@ def cpu_of_children():
 def startup():
     with tempfile.TemporaryDirectory() as folder:
         # An installed package has its bytecode, so here too it is kept.
-        environment = os.environ | {"NUMBA_CACHE_DIR": folder, "PYTHONPYCACHEPREFIX": folder}
+        environment = os.environ | {"PYTHONPYCACHEPREFIX": folder}
         environment.pop("PYTHONDONTWRITEBYTECODE", None)
 
-        def seconds(code):
-            began = cpu_of_children()
+        def seconds(code, cache="first"):
+            began, where = cpu_of_children(), {"NUMBA_CACHE_DIR": f"{folder}/{cache}"}
             command = [sys.executable, "-c", code]
-            subprocess.run(command, env=environment, check=True, capture_output=True)
+            subprocess.run(command, env=environment | where, check=True, capture_output=True)
             return cpu_of_children() - began
 
         seconds("import nestpy, scipy.linalg, scipy.special")
-        cold = seconds(EXAMPLE)
+        cold = min(seconds(EXAMPLE, cache) for cache in ("first", "second", "third"))
         rounds = [
             [seconds(c) for c in ("import numba", "import nestpy", EXAMPLE)] for _ in range(6)
         ]

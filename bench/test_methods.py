@@ -26,6 +26,8 @@ WORKLOADS = {
     "`Sequential`": (methods.Sequential(), *ON_PUT),
     "`Adaptive`": (methods.Adaptive(), *ON_PUT),
     "`Guided`": (methods.Guided(), *ON_PUT),
+    "`Regression`": (methods.Regression(), *ON_PUT),
+    "`Regression`, five calls": (methods.Regression(), *on_calls(CALLS.model)),
     "`Screening`": (methods.Screening(), *on_calls(CALLS.model)),
     "`Guided`, portfolio": (methods.Guided(), *on_calls(five_calls(pricing="simulate"))),
     "`Crude`": (methods.Crude(), *ON_SUM),

@@ -39,7 +39,7 @@ def test_a_fit_and_its_left_out_values_are_those_of_weighted_least_squares():
 
     awkward = np.column_stack([1e6 + x, np.ones(80)])
     fit = BasisFit.of(Degrees(pure=3, mixed=2), awkward, y, count)
-    assert fit(awkward) == pytest.approx(fitted(np.arange(80)), abs=1e-7)
+    assert fit.loss(awkward) == pytest.approx(fitted(np.arange(80)), abs=1e-7)
     assert fit.left_out[0] == pytest.approx(fitted(np.arange(1, 80))[0], abs=1e-7)
 
 

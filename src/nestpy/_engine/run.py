@@ -97,11 +97,12 @@ class Run:
         """``task(sampler, *job)`` for each job, in order, computed wherever the user asked."""
         return self._scheduler.map(task, self.sampler, jobs)
 
-    def share(self, function: Callable[..., Any], jobs: Iterable[tuple[Any, ...]]) -> None:
+    def share(
+        self, function: Callable[..., Result], jobs: Iterable[tuple[Any, ...]]
+    ) -> list[Result]:
         """``function(*job)`` for each job, in this process, on the run's threads if it has any."""
         here = self._scheduler if isinstance(self._scheduler, Threads) else Threads(1)
-        for _ in here.map(lambda _, *job: function(*job), None, jobs):
-            pass
+        return list(here.map(lambda _, *job: function(*job), None, jobs))
 
     def share_rows(self, function: Callable[..., Any], *arrays: Any) -> None:
         """`share` among stretches of these arrays' last axis, each short enough for the cache."""

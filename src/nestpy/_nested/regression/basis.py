@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-_BLOCK_VALUES = 1 << 17  # Of a table of terms that stays in the cache.
+_BLOCK_VALUES = 1 << 19  # Of a table of terms: few for the cache, but many so that threads gain.
 
 
 class Degrees(NamedTuple):
@@ -48,7 +48,8 @@ class Basis:
     def terms(self, features: np.ndarray) -> np.ndarray:
         """``[term, scenario]``. Beyond the sample's range, only the linear terms go on growing."""
         held = ((np.clip(features, self._low, self._high) - self._centre) / self._scale).T.copy()
-        table = np.ones((len(self), len(features)))
+        table = np.empty((len(self), len(features)))
+        table[0] = 1.0
         for row, (earlier, column) in enumerate(self._factors, 1):
             np.multiply(table[earlier], held[column], out=table[row])
         table[1 : 1 + len(held)] = ((features - self._centre) / self._scale).T
@@ -56,12 +57,24 @@ class Basis:
 
 
 @dataclass(frozen=True)
-class BasisFit:
-    """A basis fitted to scenarios' inner means, each weighted by its ``count`` of samples."""
-
+class Polynomial:
     basis: Basis
     origin: float  # Taken from the means first, so that a large one costs no digits.
     coefficients: np.ndarray
+
+    def __call__(self, features: np.ndarray) -> np.ndarray:
+        step = max(_BLOCK_VALUES // len(self.basis), 1024)
+        tables = (self.basis.terms(features[i : i + step]) for i in range(0, len(features), step))
+        # Not BLAS, whose bits may depend on the threads that a worker gives it.
+        values = [np.einsum("t,tn->n", self.coefficients, table) for table in tables]
+        return self.origin + np.concatenate(values)
+
+
+@dataclass(frozen=True)
+class BasisFit:
+    """A basis fitted to scenarios' inner means, each weighted by its ``count`` of samples."""
+
+    loss: Polynomial
     orthonormal: np.ndarray  # The weighted terms, ``[term, scenario]``, turned to be so.
     left_out: np.ndarray  # Each scenario's value when the fit is made without it.
 
@@ -82,14 +95,8 @@ class BasisFit:
         projection = table @ (root * (mean - origin))
         residual = mean - origin - projection @ table / root
         leverage = np.minimum(np.einsum("tn,tn->n", table, table), 0.9)
-        return cls(basis, origin, turn @ projection, table, mean - residual / (1 - leverage))
-
-    def __call__(self, features: np.ndarray) -> np.ndarray:
-        step = max(_BLOCK_VALUES // len(self.basis), 1024)
-        blocks = (features[first : first + step] for first in range(0, len(features), step))
-        return self.origin + np.concatenate(
-            [self.coefficients @ self.basis.terms(b) for b in blocks]
-        )
+        loss = Polynomial(basis, origin, turn @ projection)
+        return cls(loss, table, mean - residual / (1 - leverage))
 
     def error(self, rows: np.ndarray, mean: np.ndarray, count: np.ndarray) -> float:
         """The standard error of the fit's average over these scenarios (White, 1980)."""

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -13,7 +13,7 @@ from nestpy._base import checks
 from nestpy._engine.method import Method, registered
 from nestpy._engine.run import Run
 from nestpy._nested import rare_payoffs
-from nestpy._nested.regression.basis import BasisFit, Degrees
+from nestpy._nested.regression.basis import BasisFit, Degrees, Polynomial
 from nestpy._nested.regression.reading import Fitted
 from nestpy._sampling.running_moments import RunningMoments
 from nestpy._sampling.sampler import Sampler
@@ -87,16 +87,18 @@ class Regression(Method):
             )
         run.require(2 * given if given else least, f"a regression on {width} features")
         sample = _draw(run, min(_MOST_FITTED, _MOST_VALUES // rich.size(width)))
-        features = np.concatenate(list(_scored(run, sample.stream, sample.ids)))
-        fits = [BasisFit.of(each, features, sample.mean, sample.count) for each in (plain, rich)]
+        jobs = (
+            (sample.stream, sample.ids[first:stop]) for first, stop in run.spans(len(sample), 1)
+        )
+        observed = np.concatenate(list(run.map(_features, jobs))), sample.mean, sample.count
+        fits = run.share(BasisFit.of, [(plain, *observed), (rich, *observed)])
 
         distribution: Distribution
         size = given or _fresh_scenarios(run, int(sample.count.sum()), measures)
         if len(sample) == given and not sample.squares.any():
             distribution = Empirical(sample.mean)
         else:
-            fresh = _scored(run, ScenarioStream(run.key(), size), np.arange(size))
-            losses = np.hstack([[fit(block) for fit in fits] for block in fresh])
+            losses = _fresh_losses(run, [fit.loss for fit in fits], size)
             np.clip(losses[0], *atoms.caps(sample.mean), out=losses[0])
             fitted = Fitted(sample, fits[0], fits[1], losses[0], losses[1], bool(given))
             distribution = Figures(functools.partial(fitted.summarise, run.warn))
@@ -156,8 +158,20 @@ def _reviewed(run: Run, sample: RunningMoments, measure: Measure, summary: Summa
     )
 
 
-def _scored(run: Run, stream: ScenarioStream, ids: np.ndarray) -> Iterator[np.ndarray]:
-    return run.map(_features, ((stream, ids[first:stop]) for first, stop in run.spans(len(ids), 1)))
+def _fresh_losses(run: Run, fits: list[Polynomial], size: int) -> np.ndarray:
+    """``[fit, scenario]``, on so many new scenarios or on the given ones."""
+    stream, spans = ScenarioStream(run.key(), size), list(run.spans(size, 1))
+    losses, jobs = np.empty((len(fits), size)), ((fits, stream, *span) for span in spans)
+    for (first, stop), found in zip(spans, run.map(_losses, jobs), strict=True):
+        losses[:, first:stop] = found
+    return losses
+
+
+def _losses(
+    sampler: Sampler, fits: list[Polynomial], stream: ScenarioStream, first: int, stop: int
+) -> np.ndarray:
+    features = _features(sampler, stream, np.arange(first, stop))
+    return np.array([fit(features) for fit in fits])
 
 
 def _features(sampler: Sampler, stream: ScenarioStream, ids: np.ndarray) -> np.ndarray:

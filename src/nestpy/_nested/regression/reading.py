@@ -142,4 +142,7 @@ def _moved(measure: Measure, losses: np.ndarray, shifts: list[float]) -> list[fl
     """The measure when every loss moves by each of these."""
     if measure.aim.threshold is None:
         return list(measure.of(losses) + np.array(shifts))
-    return [measure.of(losses + shift) for shift in shifts]
+    # A probability or an excess gets nothing from the losses that no shift takes past the cut.
+    tail = losses[losses >= measure.aim.threshold - max(shifts)]
+    share = len(tail) / len(losses)
+    return [share and share * measure.of(tail + shift) for shift in shifts]

@@ -73,6 +73,8 @@ class LevelSearch:
             low = float(walks.state[MARGIN].min())
             if high < math.inf:
                 share = min(aim / (high_samples - walks.samples), 1.0)
+                # Where the cost is concave, every guess would overshoot and burden the queue.
+                share /= 1 if last else max(misses, 1)
                 level = high if misses >= _MOST_MISSES else low + share * (high - low)
             level = max(level, math.nextafter(low, math.inf))
             # Close above the present level, only the queue can divide what one walk costs.

@@ -7,10 +7,26 @@ import numpy as np
 
 from nestpy._statistics.intervals import Summary
 
+_GLANCED = 1 << 12
+
 
 def rank(level: float, scenarios: int) -> int:
     """A quantile's place among equally likely losses, from 1. Rounding error never shifts it."""
     return max(1, math.ceil(level * scenarios * (1 - 1e-15)))
+
+
+def ranked(losses: np.ndarray, first: int, last: int) -> np.ndarray:
+    """The losses of ranks ``first`` to ``last``, counted from 1, ascending."""
+    if (size := len(losses)) > 64 * _GLANCED:
+        # Most lie well below a tail, and a comparison sets them aside sooner than a partition.
+        glance = np.sort(losses[:: size // _GLANCED])
+        floor = glance[int(max(first / size - 0.03, 0) * len(glance))]
+        upper = losses[~(losses < floor)]
+        if (below := size - len(upper)) < first:
+            losses, first, last = upper, first - below, last - below
+    # NumPy's vector code partitions at one rank only.
+    rest = np.partition(losses, first - 1)[first - 1 :]
+    return np.sort(np.partition(rest, last - first)[: last - first + 1])
 
 
 def quantile(losses: np.ndarray, level: float, weights: np.ndarray | None = None) -> float:
@@ -19,8 +35,8 @@ def quantile(losses: np.ndarray, level: float, weights: np.ndarray | None = None
     Weights are summed from the top, so only those of the upper tail need be present.
     """
     if weights is None:
-        index = rank(level, len(losses)) - 1
-        return float(np.partition(losses, index)[index])
+        place = rank(level, len(losses))
+        return float(ranked(losses, place, place)[0])
     order = np.argsort(-losses)
     beyond = np.cumsum(weights[order])
     tail = min((1 - level) * (1 + 1e-12) + 1e-15, np.nextafter(beyond[-1], 0))

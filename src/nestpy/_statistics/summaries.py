@@ -85,7 +85,7 @@ def order_statistic(level: float, mean: np.ndarray, bias: float) -> Tabulated:
     ranks = level * n + 0.5 + scores * math.sqrt(n * level * (1 - level))
     inside = (ranks >= 1) & (ranks <= n)
     first, last = max(math.floor(ranks[0]), 1), min(math.ceil(ranks[-1]), n)
-    window = np.sort(np.partition(mean, (first - 1, last - 1))[first - 1 : last])
+    window = empirical.ranked(mean, first, last)
     ends = np.interp(ranks, np.arange(first, last + 1), window)
     low, high = np.interp([-2, 2], scores, ends)
     span = max(np.ptp(np.clip([-2, 2], *scores[inside][[0, -1]])), 1.0) if inside.any() else 1.0

@@ -1,11 +1,13 @@
 """One call's state: its sampler, budget, random keys, doubts and scheduler."""
 
+import contextlib
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from types import TracebackType
 from typing import Any, TypeVar
 
 from nestpy._base import checks
+from nestpy._engine.blas import blas_threads_for
 from nestpy._engine.executors import scheduler_for
 from nestpy._engine.malloc import widen_heap
 from nestpy._engine.progress import Progress
@@ -64,6 +66,7 @@ class Run:
         self._keys = itertools.count()
         self._progress = Progress(None if tolerance else budget, progress)
         self._scheduler = scheduler_for(executor, workers, sampler.thread_safe)
+        self._settings = contextlib.ExitStack()
         widen_heap()
 
     @property
@@ -148,6 +151,7 @@ class Run:
         )
 
     def __enter__(self) -> "Run":
+        self._settings.enter_context(blas_threads_for(self.sampler))
         return self
 
     def __exit__(
@@ -156,6 +160,7 @@ class Run:
         error: BaseException | None,
         traceback: TracebackType | None,
     ) -> None:
+        self._settings.close()
         if error is not None:
             self.sampler.abandoned = True
         self._scheduler.close(abandon=error is not None)

@@ -12,6 +12,7 @@ from collections import OrderedDict
 from typing import Any
 
 from nestpy._base.version import __version__
+from nestpy._engine.blas import blas_threads_for
 from nestpy._engine.malloc import reusing_memory
 from nestpy._engine.pickling import dumps
 
@@ -50,7 +51,8 @@ def serve(
         if sampler is None:
             return LACKS_SAMPLER, getattr(_dask_worker(), "address", None)
         task, jobs = pickle.loads(work)
-        with _one_thread if alone else contextlib.nullcontext(), reusing_memory():
+        turn = _one_thread if alone else contextlib.nullcontext()
+        with turn, reusing_memory(), blas_threads_for(sampler):
             began = time.perf_counter()
             results = [task(sampler, *job) for job in jobs]
             return DONE, (dumps(results), time.perf_counter() - began)

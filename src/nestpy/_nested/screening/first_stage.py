@@ -16,7 +16,7 @@ from nestpy._statistics import empirical
 
 LEAST_SECOND = 2  # Second-stage samples that every survivor is sure of.
 
-Share = Callable[[Callable[..., Any], Iterable[tuple[Any, ...]]], None]  # As `Run.share`.
+Share = Callable[[Callable[..., Any], Iterable[tuple[Any, ...]]], object]  # As `Run.share`.
 
 _WORK = 1 << 28  # Arithmetic between two chances for Ctrl-C.
 _PROBES = 64

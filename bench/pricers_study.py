@@ -85,7 +85,7 @@ def threads():
     for name, (method, question, model, argument, _, budget) in test_methods.WORKLOADS.items():
         run = functools.partial(question, model, argument, method=method, rng=1)
         run(budget=budget)
-        while best_times(functools.partial(run, budget=budget, workers=1), rounds=1)[0] < 1:
+        while best_times(functools.partial(run, budget=budget, workers=1), rounds=2)[0] < 1.05:
             budget = int(1.5 * budget)
         calls = [functools.partial(run, budget=budget, workers=workers) for workers in (1, 2)]
         one, two = best_times(*calls, clock=time.perf_counter)

@@ -22,7 +22,7 @@ def faults():
     return resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before
 
 print(faults())
-with reusing_memory():
+with reusing_memory:
     print(faults())
 print(faults())
 """

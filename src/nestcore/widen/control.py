@@ -175,9 +175,9 @@ class VectorFunction:
         if target not in self._graph.blocks:
             if label in self._always:  # It may be running for no lane.
                 out.require_not(out.any(out.mask))
-            out.lines.append(
-                f"br label %{f'{label}.after' if label in self._always else 'give.up'}"
-            )
+                out.lines.append(f"br label %{label}.after")
+            else:
+                out.lines.append("br label %give.up")
             return
         self._pass_values(label, target, out.mask)
         if label in partial or target in partial:

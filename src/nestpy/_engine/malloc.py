@@ -9,18 +9,16 @@ import ctypes
 import functools
 import os
 import platform
-import threading
 from collections.abc import Iterator
 
 import numpy as np
+
+from nestpy._engine.shared_setting import SharedSetting
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # From malloc.h.
 _FIXED_MMAP_THRESHOLD = 1 << 17
 _LARGE_ARRAY = 31 << 20  # Just under the most that moves the thresholds.
 _ROOMY = 1 << 26, 1 << 25  # The most that glibc's thresholds grow to when it is left alone.
-
-_lock = threading.Lock()
-_users = 0
 
 
 @functools.cache
@@ -30,24 +28,21 @@ def widen_heap() -> None:
 
 
 @contextlib.contextmanager
-def reusing_memory() -> Iterator[None]:
+def _lifted_thresholds() -> Iterator[None]:
     """`widen_heap` for a worker. Dask fixes the thresholds, so there they are lifted meanwhile."""
-    global _users
     configured = _configured()
     if configured is None:
         widen_heap()
         yield
         return
-    with _lock:
-        _users += 1
-        _set(*_ROOMY)
+    _set(*_ROOMY)
     try:
         yield
     finally:
-        with _lock:
-            _users -= 1
-            if not _users:
-                _set(*configured)
+        _set(*configured)
+
+
+reusing_memory = SharedSetting(_lifted_thresholds)
 
 
 def _configured() -> tuple[int, int] | None:

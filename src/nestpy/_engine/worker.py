@@ -52,7 +52,7 @@ def serve(
             return LACKS_SAMPLER, getattr(_dask_worker(), "address", None)
         task, jobs = pickle.loads(work)
         turn = _one_thread if alone else contextlib.nullcontext()
-        with turn, reusing_memory(), blas_threads_for(sampler):
+        with turn, reusing_memory, blas_threads_for(sampler):
             began = time.perf_counter()
             results = [task(sampler, *job) for job in jobs]
             return DONE, (dumps(results), time.perf_counter() - began)

@@ -20,7 +20,7 @@ _MILLS_BELOW = (
 )  # fmt: skip
 _MILLS_REACH = 1e30  # Further out, those powers would overflow.
 
-# -log P(Z > 4 + 5 t) on [-1, 1], likewise at 21 points. Its error is below 1e-8.
+# -log P(Z > 4 + 5 t) on [-1, 1]: the interpolant at 21 Chebyshev points, to within 1e-8.
 _RARITY = (
     0.001116674733542, -0.000478927177092, -0.006794117903279, 0.005736030055143,
     0.01186241282511, -0.01329763109144, -0.006028057462458, 0.005994536445559,

@@ -22,7 +22,7 @@ def thin(worth: np.ndarray, most: int, rng: np.random.Generator) -> tuple[np.nda
         return np.arange(len(worth)), np.ones(len(worth))
     # As in `scaled_to`, but rows that are alike need only their values sorted, which is quick.
     prices = np.sort(worth)
-    # The highest price at which the rows worth more, all taken, leave enough for the rest.
+    # Were the top k rows sure, the rest would share ``spare[k]``. The least such price is right.
     spare = most * (1 - 1e-9) - np.arange(most)
     price = np.min(np.cumsum(prices)[: -most - 1 : -1] / spare)
     chances = np.minimum(worth / price, 1)
